@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! FP_REGISTER, FP_CHECK and FP_UNREGISTER.
+//!
+//! The range is copied a page at a time, with no lock held and no page pinned.
+
+use super::{require, stats, OpenFile};
+use crate::{
+    sys::{self, user, user::InOut, Caller},
+    uapi::*,
+};
+use core::ops::Range;
+use kernel::{page::PAGE_SIZE, prelude::*, sync::Arc};
+
+const PAGE: u64 = PAGE_SIZE as u64;
+const WORD: usize = size_of::<u64>();
+
+/// What a range held at its registration.
+pub(super) struct Fingerprint {
+    range: Range<u64>,
+    /// Random, and never shown, so that no change can be chosen to keep a page's hash.
+    seed: u64,
+    page_hashes: KVVec<u64>,
+    fold: u64,
+}
+
+/// Gives `visit` the hash of each page's part of `range`, and returns the XOR of all its words.
+fn scan(range: &Range<u64>, seed: u64, mut visit: impl FnMut(usize, u64)) -> Result<u64> {
+    let mut buffer = sys::array(PAGE_SIZE / WORD, || 0u64)?;
+    let mut fold = 0;
+    for (index, page) in (range.start / PAGE..range.end.div_ceil(PAGE)).enumerate() {
+        if Caller::is_being_killed() {
+            return Err(EINTR);
+        }
+        let start = range.start.max(page * PAGE);
+        let len = (range.end - start).min(PAGE - start % PAGE) as usize;
+        // Words keep their alignment, and bytes outside the range count as 0.
+        let lead = start as usize % WORD;
+        let words = &mut buffer[..(lead + len).div_ceil(WORD)];
+        words[0] = 0;
+        words[words.len() - 1] = 0;
+        user::read_slice(start, &mut user::bytes_mut(words)[lead..lead + len])?;
+        fold = words.iter().fold(fold, |fold, word| fold ^ word);
+        visit(index, sys::hash(words, seed));
+    }
+    Ok(fold)
+}
+
+impl OpenFile {
+    pub(super) fn register_fingerprint(&self, argument: u64) -> Result {
+        let mut args = InOut::<atomik_fp_register_args>::read_writable(argument)?;
+        require((1..=ATOMIK_MAX_FP_LENGTH.into()).contains(&args.length))?;
+        let range = args.user_addr..args.user_addr.checked_add(args.length).ok_or(EOVERFLOW)?;
+        let pages = range.end.div_ceil(PAGE) - range.start / PAGE;
+        let (seed, mut page_hashes) = (sys::random(), sys::array(pages as usize, || 0)?);
+        let fingerprint = Fingerprint {
+            fold: scan(&range, seed, |index, hash| page_hashes[index] = hash)?,
+            range,
+            seed,
+            page_hashes,
+        };
+        let fingerprint = Arc::new(fingerprint, GFP_KERNEL_ACCOUNT)?;
+        args.fp_id = self.fingerprints.insert(fingerprint, || Ok(()))?;
+        args.reply()
+    }
+
+    pub(super) fn check_fingerprint(&self, argument: u64) -> Result {
+        let mut args = InOut::<atomik_fp_check_args>::read(argument)?;
+        let then = self.fingerprints.get(args.fp_id)?;
+        let mut changed = 0;
+        let fold = scan(&then.range, then.seed, |index, hash| {
+            changed += u64::from(then.page_hashes[index] != hash);
+        })?;
+        args.changed = (changed != 0).into();
+        args.delta = then.fold ^ fold;
+        args.pages_checked = then.page_hashes.len() as u64;
+        args.pages_changed = changed;
+        args.reply()?;
+        stats::count_check((changed == 0).then_some(args.pages_checked * PAGE));
+        Ok(())
+    }
+
+    pub(super) fn unregister_fingerprint(&self, argument: u64) -> Result {
+        self.fingerprints.remove(user::read(argument)?).map(drop)
+    }
+}

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The device: open files, the ioctls, names and permissions.
+//!
+//! Locks nest in this order: an open file's `Slots`, the registry; and a table's lock, a CPU's
+//! lock. None is held across a copy from or to userspace.
+
+mod batch;
+mod bulk;
+mod fingerprint;
+mod handle;
+mod lane;
+mod named;
+mod open_file;
+mod platform;
+mod registry;
+mod single;
+mod stats;
+mod wait;
+
+pub(crate) use open_file::OpenFile;
+pub(crate) use registry::Quota;
+pub(crate) use stats::ATTRIBUTES;
+
+use crate::{engine::PerCpu as _, sys};
+use kernel::prelude::*;
+
+/// What all open files share.
+pub(crate) struct State {
+    counters: sys::PerCpu<stats::Counters>,
+    batch_buffers: sys::PerCpu<Option<batch::Buffer>>,
+    registry: registry::Registry,
+}
+
+static STATE: sys::Global<State> = sys::Global::new();
+
+impl State {
+    pub(crate) fn install(quota: Quota) -> Result<sys::Installed<Self>> {
+        STATE.install(Self {
+            counters: sys::PerCpu::new(Default::default)?,
+            batch_buffers: sys::PerCpu::new(|| None)?,
+            registry: registry::Registry::new(quota)?,
+        })
+    }
+}
+
+/// Fails with `EINVAL` unless `valid`.
+fn require(valid: bool) -> Result {
+    valid.then_some(()).ok_or(EINVAL)
+}

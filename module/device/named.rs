@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The ioctls that make, open, describe and end tables.
+
+use super::{
+    handle::{Engine, Handle, Label, Table},
+    require, OpenFile, STATE,
+};
+use crate::{
+    engine::Name,
+    sys::{user, user::InOut, Caller, Capability, Gid, Uid},
+    uapi::*,
+};
+use kernel::prelude::*;
+
+const NAMED_FLAGS: u32 =
+    ATOMIK_NAMED_WRITE | ATOMIK_NAMED_CREATE | ATOMIK_NAMED_EXCLUSIVE | ATOMIK_NAMED_REPLICATED;
+
+impl atomik_open_named_args {
+    fn has(&self, flag: u32) -> bool {
+        self.flags & flag != 0
+    }
+
+    /// Checks the description of a new table. Giving it away takes the rights that `chown` takes.
+    fn label(&self, name: Name) -> Result<Label> {
+        require(self.mode <= 0o777)?;
+        require((1..=ATOMIK_MAX_NAMED_CONTEXTS).contains(&self.num_contexts))?;
+        let uid = match self.uid {
+            ATOMIK_ID_CALLER => Caller::uid(),
+            id => Uid::from_caller(id)?,
+        };
+        let gid = match self.gid {
+            ATOMIK_ID_CALLER => Caller::gid(),
+            id => Gid::from_caller(id)?,
+        };
+        let own = uid == Caller::uid();
+        if !(own && Caller::is_in(gid) || Caller::has(Capability::Chown)) {
+            return Err(EPERM);
+        }
+        Ok(Label {
+            name,
+            uid,
+            gid,
+            mode: self.mode,
+            payer: if own { Caller::payer() } else { uid },
+        })
+    }
+}
+
+impl OpenFile {
+    pub(super) fn create_table(&self, argument: u64) -> Result {
+        let mut args = InOut::<atomik_create_table_args>::read_writable(argument)?;
+        require(args.num_contexts <= ATOMIK_MAX_CONTEXTS)?;
+        let engine = Engine::new(args.num_contexts, false, |_| Ok::<_, Error>(()))?;
+        let handle = Handle::new(Table::new(engine, None)?, true)?;
+        args.table_id = self.tables.insert(handle, || Ok(()))?;
+        args.reply()
+    }
+
+    pub(super) fn destroy_table(&self, argument: u64) -> Result {
+        self.tables.remove(user::read(argument)?)?.close();
+        Ok(())
+    }
+
+    pub(super) fn open_named(&self, argument: u64) -> Result {
+        let mut args = InOut::<atomik_open_named_args>::read_writable(argument)?;
+        let name = Name::new(args.name).ok_or(EINVAL)?;
+        require(args.flags & !NAMED_FLAGS == 0)?;
+        args.table_id = if args.has(ATOMIK_NAMED_CREATE) {
+            self.open_or_create(&args, args.label(name)?)?
+        } else {
+            require(args.flags & !ATOMIK_NAMED_WRITE == 0 && args.contexts_ptr == 0)?;
+            require(args.num_contexts | args.mode | args.uid | args.gid == 0)?;
+            self.open_existing(name, args.has(ATOMIK_NAMED_WRITE))?
+        };
+        args.reply()
+    }
+
+    fn open_existing(&self, name: Name, writable: bool) -> Result<u32> {
+        let table = STATE.get().registry.get(name).ok_or(ENOENT)?;
+        self.tables
+            .insert(Handle::checked(table, writable)?, || Ok(()))
+    }
+
+    fn open_or_create(&self, args: &atomik_open_named_args, label: Label) -> Result<u32> {
+        // Another round takes another process's creating and removing this name meanwhile.
+        while !Caller::is_being_killed() {
+            match self.create_named(args, label) {
+                Err(error) if error == EEXIST && !args.has(ATOMIK_NAMED_EXCLUSIVE) => {}
+                result => return result,
+            }
+            match self.open_existing(label.name, args.has(ATOMIK_NAMED_WRITE)) {
+                Err(error) if error == ENOENT => {}
+                result => return result,
+            }
+        }
+        Err(EINTR)
+    }
+
+    fn create_named(&self, args: &atomik_open_named_args, label: Label) -> Result<u32> {
+        let registry = &STATE.get().registry;
+        registry.admits(&label, args.num_contexts)?;
+        let replicated = args.has(ATOMIK_NAMED_REPLICATED);
+        let engine = Engine::new(args.num_contexts, replicated, |contexts| {
+            match args.contexts_ptr {
+                0 => Ok(()),
+                address => user::read_slice(address, contexts),
+            }
+        })?;
+        let table = Table::new(engine, Some(label))?;
+        let handle = Handle::new(table.clone(), args.has(ATOMIK_NAMED_WRITE))?;
+        // `table` outlives the locks, so that a loser of the race frees it outside them.
+        self.tables.insert(handle, registry.prepare(table.clone())?)
+    }
+
+    pub(super) fn stat_table(&self, argument: u64) -> Result {
+        let mut args = InOut::<atomik_stat_table_args>::read(argument)?;
+        require(args._pad == 0)?;
+        args.info = self.tables.get(args.table_id)?.table.info(true);
+        args.reply()
+    }
+}
+
+pub(super) fn remove(argument: u64) -> Result {
+    let args: atomik_remove_named_args = user::read(argument)?;
+    let name = Name::new(args.name).ok_or(EINVAL)?;
+    STATE.get().registry.remove(name, args.instance)
+}
+
+pub(super) fn list(argument: u64) -> Result {
+    let mut args = InOut::<atomik_list_named_args>::read(argument)?;
+    require(args.after.iter().all(|&byte| byte == 0) || Name::new(args.after).is_some())?;
+    let table = STATE.get().registry.after(args.after).ok_or(ENOENT)?;
+    let readable = table.label.is_some_and(|label| label.admits_caller(false))
+        || Caller::happens_to_have(Capability::DacOverride);
+    args.info = table.info(readable);
+    args.reply()
+}

@@ -1,0 +1,112 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The named tables, and each user's quota of them.
+
+use super::handle::{Label, Table};
+use crate::{
+    engine::Name,
+    sys::{errno, Caller, Capability, ModuleRef},
+};
+use kernel::{
+    new_mutex,
+    prelude::*,
+    rbtree::{RBTree, RBTreeNode},
+    sync::{Arc, Mutex},
+};
+
+/// What one user may own.
+#[derive(Clone, Copy)]
+pub(crate) struct Quota {
+    pub(crate) tables: u32,
+    pub(crate) contexts: u64,
+}
+
+struct Entry {
+    table: Arc<Table>,
+    _module: ModuleRef,
+}
+
+type Key = [u8; crate::uapi::ATOMIK_NAME_SIZE as usize];
+type Tree = RBTree<Key, Entry>;
+
+pub(super) struct Registry {
+    pub(super) quota: Quota,
+    tree: Pin<KBox<Mutex<Tree>>>,
+}
+
+impl Registry {
+    pub(super) fn new(quota: Quota) -> Result<Self> {
+        let tree = KBox::pin_init(new_mutex!(RBTree::new(), "atomik_registry"), GFP_KERNEL)?;
+        Ok(Self { quota, tree })
+    }
+
+    pub(super) fn get(&self, name: Name) -> Option<Arc<Table>> {
+        Some(self.tree.lock().get(&name.padded())?.table.clone())
+    }
+
+    /// The first table whose name sorts after `name`.
+    pub(super) fn after(&self, mut name: Key) -> Option<Arc<Table>> {
+        // Every name ends with a NUL, so this sorts between `name` and the next.
+        *name.last_mut()? = 1;
+        let tree = self.tree.lock();
+        Some(tree.cursor_lower_bound(&name)?.current().1.table.clone())
+    }
+
+    /// Whether such a table could be added now; to ask before allocating it.
+    pub(super) fn admits(&self, label: &Label, contexts: u32) -> Result {
+        self.check(&self.tree.lock(), label, contexts)
+    }
+
+    fn check(&self, tree: &Tree, label: &Label, contexts: u32) -> Result {
+        if tree.get(&label.name.padded()).is_some() {
+            return Err(EEXIST);
+        }
+        let (mut tables, mut contexts) = (1, u64::from(contexts));
+        for Entry { table, .. } in tree.values() {
+            if table.label.is_some_and(|other| other.payer == label.payer) {
+                tables += 1;
+                contexts += u64::from(table.engine.outline().num_contexts);
+            }
+        }
+        if tables > u64::from(self.quota.tables) || contexts > self.quota.contexts {
+            return Err(errno::edquot());
+        }
+        Ok(())
+    }
+
+    /// Allocates what it takes to add `table`, and returns the step that adds it.
+    pub(super) fn prepare(&self, table: Arc<Table>) -> Result<impl FnOnce() -> Result + '_> {
+        let (label, contexts) = (
+            table.label.ok_or(EINVAL)?,
+            table.engine.outline().num_contexts,
+        );
+        let entry = Entry {
+            table,
+            _module: ModuleRef::new(),
+        };
+        let node = RBTreeNode::new(label.name.padded(), entry, GFP_KERNEL_ACCOUNT)?;
+        Ok(move || {
+            let mut tree = self.tree.lock();
+            self.check(&tree, &label, contexts)?;
+            tree.insert(node);
+            Ok(())
+        })
+    }
+
+    /// As in a sticky directory, only the owner may. An `instance` of 0 matches any.
+    pub(super) fn remove(&self, name: Name, instance: u64) -> Result {
+        let mut tree = self.tree.lock();
+        let table = &tree.get(&name.padded()).ok_or(ENOENT)?.table;
+        if instance != 0 && instance != table.engine.instance() {
+            return Err(ENOENT);
+        }
+        let owned = table.label.is_some_and(|label| label.uid == Caller::uid());
+        if !owned && !Caller::has(Capability::Fowner) {
+            return Err(EPERM);
+        }
+        let entry = tree.remove(&name.padded()).ok_or(ENOENT)?;
+        drop(tree);
+        entry.table.engine.remove();
+        Ok(())
+    }
+}

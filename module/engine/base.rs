@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The contexts themselves, without what shards and lanes still hold for them.
+
+use super::{stamps::Stamps, Context, Platform, Result, Span};
+
+impl Context {
+    pub(crate) const ZERO: Self = Self::clean(0);
+
+    /// A context in `state` with nothing accumulated.
+    #[inline(always)]
+    pub(super) const fn clean(state: u64) -> Self {
+        Self {
+            reference: state,
+            accumulator: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn state(self) -> u64 {
+        self.reference ^ self.accumulator
+    }
+}
+
+/// Each method takes an address that its caller has checked, and ignores any other.
+pub(super) struct Base<P: Platform> {
+    pub(super) contexts: P::Array<Context>,
+    pub(super) stamps: Stamps<P>,
+    /// Covers what has changed since the waiters last looked.
+    pub(super) news: Span,
+    /// In a replicated table the accumulator is published, so a change to it is news even if the
+    /// reference hides it.
+    replicated: bool,
+}
+
+impl<P: Platform> Base<P> {
+    pub(super) fn new(contexts: P::Array<Context>, replicated: bool) -> Result<Self> {
+        let mut base = Self {
+            stamps: Stamps::new(contexts.len())?,
+            contexts,
+            news: Span::EMPTY,
+            replicated,
+        };
+        for addr in 0..base.contexts.len() as u32 {
+            base.note(addr, Context::ZERO);
+        }
+        Ok(base)
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self, addr: u32) -> Context {
+        *self.contexts.get(addr as usize).unwrap_or(&Context::ZERO)
+    }
+
+    /// Stores without [`Base::note`], so that a batch can note its net effect alone.
+    #[inline(always)]
+    pub(super) fn set(&mut self, addr: u32, context: Context) {
+        if let Some(slot) = self.contexts.get_mut(addr as usize) {
+            *slot = context;
+        }
+    }
+
+    /// Records a change if the context at `addr` now differs from `before`.
+    #[inline(always)]
+    pub(super) fn note(&mut self, addr: u32, before: Context) {
+        let now = self.get(addr);
+        if now.state() != before.state() || (self.replicated && now != before) {
+            self.mark(addr);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn accum(&mut self, addr: u32, delta: u64) {
+        if delta != 0 {
+            if let Some(context) = self.contexts.get_mut(addr as usize) {
+                context.accumulator ^= delta;
+                self.mark(addr);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn mark(&mut self, addr: u32) {
+        self.stamps.mark(addr);
+        self.news = self.news.hull(Span::of(addr));
+    }
+}

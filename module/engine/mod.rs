@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Tables of XOR contexts with per-CPU shards and exact reads.
+//!
+//! The kernel module, the in-process backend and the loom model all compile these files; each
+//! brings a [`Platform`]. `docs/architecture.md` has the argument for exactness.
+//!
+//! Three rules hold throughout. Nothing here can panic on a caller's input. Nothing allocates
+//! while it holds a lock, so a caller who is short of memory delays only itself. Nothing waits
+//! for userspace while it holds a lock.
+
+mod base;
+mod batch;
+mod bulk;
+mod lanes;
+mod list;
+mod name;
+mod platform;
+mod shard;
+mod shards;
+mod span;
+mod stamps;
+mod table;
+mod waiters;
+
+pub(crate) use super::uapi::{
+    atomik_batch_op as Op, atomik_change as Change, atomik_context as Context,
+    atomik_counts as Counts,
+};
+pub(crate) use name::Name;
+pub(crate) use platform::{LaneMemory, Lock, PerCpu, Platform, Signal, Word};
+pub(crate) use span::Span;
+pub(crate) use table::{Table, Ticket};
+pub(crate) use waiters::{Condition, Event, Wait};
+
+/// Why a call failed. The table is as it was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Error {
+    /// A bad address, count, opcode or padding.
+    Invalid,
+    NoMemory,
+    /// The operation is only for replicated tables, or only for the others.
+    Replication,
+    /// The EXPECT at `index` met the state `found`.
+    Unexpected {
+        index: u32,
+        found: u64,
+    },
+    /// The epoch is not known, or more has changed since than the caller can take.
+    Stale,
+    /// The table has been removed, so nobody may wait on it.
+    Removed,
+    /// The user has as many waiters or lanes on this table as one may have.
+    TooMany,
+}
+
+pub(crate) type Result<T = ()> = core::result::Result<T, Error>;
+
+impl Counts {
+    pub(crate) const ZERO: Self = Self {
+        loads: 0,
+        accums: 0,
+        reads: 0,
+        swaps: 0,
+    };
+
+    #[inline(always)]
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.loads = self.loads.wrapping_add(other.loads);
+        self.accums = self.accums.wrapping_add(other.accums);
+        self.reads = self.reads.wrapping_add(other.reads);
+        self.swaps = self.swaps.wrapping_add(other.swaps);
+    }
+}

@@ -1,0 +1,100 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Memory whose size userspace chooses.
+
+use super::Word;
+use core::{alloc::Layout, ptr, ptr::NonNull};
+use kernel::{
+    alloc::AllocError,
+    bindings,
+    error::to_result,
+    mm::virt::{flags, VmaNew},
+    page::PAGE_SIZE,
+    prelude::*,
+};
+
+/// Charged to the caller's cgroup. Past its limit the call fails, with no OOM kill and no message.
+const GFP: u32 = bindings::GFP_KERNEL_ACCOUNT
+    | bindings::__GFP_NOWARN
+    | (1 << bindings::___GFP_RETRY_MAYFAIL_BIT);
+
+/// A vector of `len` elements. `kernel::alloc::Flags` cannot express [`GFP`].
+pub(crate) fn array<T>(len: usize, mut fill: impl FnMut() -> T) -> Result<KVVec<T>, AllocError> {
+    let layout = Layout::array::<T>(len).map_err(|_| AllocError)?;
+    if layout.size() == 0 {
+        return Ok(KVVec::new());
+    }
+    let (size, align, node) = (layout.size(), layout.align(), bindings::NUMA_NO_NODE);
+    // SAFETY: With a null pointer this is `kvmalloc`. The size is a multiple of the alignment,
+    // which is what makes `kmalloc` honour it.
+    let start = unsafe { bindings::kvrealloc_node_align(ptr::null(), size, align, GFP, node) };
+    let start = NonNull::new(start.cast::<T>()).ok_or(AllocError)?;
+    for index in 0..len {
+        // SAFETY: The allocation has room for `len` elements.
+        unsafe { start.add(index).write(fill()) };
+    }
+    // SAFETY: It comes from the function behind `KVmalloc`, and all `len` elements are set.
+    Ok(unsafe { KVVec::from_raw_parts(start.as_ptr(), len, len) })
+}
+
+/// Zeroed pages that userspace can map.
+///
+/// # Invariants
+///
+/// `start` is a `vmalloc` area of `size` bytes, a multiple of the page size, that this owns.
+pub(crate) struct SharedPages {
+    start: NonNull<c_void>,
+    size: usize,
+}
+
+// SAFETY: The memory is reached only as `Word`s, and any thread may free it.
+unsafe impl Send for SharedPages {}
+// SAFETY: As for `Send`.
+unsafe impl Sync for SharedPages {}
+
+impl SharedPages {
+    pub(crate) fn new(bytes: usize) -> Result<Self> {
+        let size = bytes.checked_next_multiple_of(PAGE_SIZE).ok_or(ENOMEM)?;
+        let (gfp, node) = (GFP | bindings::__GFP_ZERO, bindings::NUMA_NO_NODE);
+        // SAFETY: With a null pointer this is `vmalloc`.
+        let start = unsafe { bindings::vrealloc_node_align(ptr::null(), size, 1, gfp, node) };
+        let start = NonNull::new(start).ok_or(ENOMEM)?;
+        Ok(Self { start, size })
+    }
+
+    #[inline(always)]
+    pub(crate) fn words(&self) -> &[Word] {
+        let len = self.size / size_of::<Word>();
+        // SAFETY: By the invariant that many bytes are there, aligned. A `Word` may hold any
+        // value, and may change at any time.
+        unsafe { core::slice::from_raw_parts(self.start.as_ptr().cast(), len) }
+    }
+
+    /// Fills a shared mapping of all the pages, which `fork` will not copy.
+    pub(crate) fn map(&self, vma: &VmaNew) -> Result {
+        // SAFETY: `vma` is valid, and still the caller's alone.
+        let offset = unsafe { (*vma.as_ptr()).vm_pgoff };
+        if offset != 0 || vma.end() - vma.start() != self.size || vma.flags() & flags::SHARED == 0 {
+            return Err(EINVAL);
+        }
+        vma.set_dontcopy();
+        vma.set_dontexpand();
+        vma.set_mixedmap();
+        for offset in (0..self.size).step_by(PAGE_SIZE) {
+            // SAFETY: By the invariant the address is in a `vmalloc` area, so it has a page. The
+            // mapping takes its own reference to that page.
+            to_result(unsafe {
+                let page = bindings::vmalloc_to_page(self.start.byte_add(offset).as_ptr());
+                bindings::vm_insert_page(vma.as_ptr(), vma.start() + offset, page)
+            })?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for SharedPages {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant this owns the area.
+        unsafe { bindings::kvfree(self.start.as_ptr()) };
+    }
+}

@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Thin safe wrappers for what the `kernel` crate lacks. All of the module's `unsafe` is here.
+
+#[cfg(not(CONFIG_64BIT))]
+compile_error!("atomik needs a 64-bit kernel");
+
+mod compat;
+mod cpu;
+mod file;
+mod global;
+mod hash;
+mod memory;
+mod slots;
+mod smp;
+mod sysfs;
+mod task;
+pub(crate) mod user;
+mod wait;
+
+pub(crate) use compat::{errno, parameter};
+pub(crate) use cpu::{Cpu, CpuLocks, PerCpu};
+pub(crate) use file::{new_descriptor, Device, FileOps, ModuleRef, Node, Poller};
+pub(crate) use global::{Global, Installed};
+pub(crate) use hash::{hash, random};
+pub(crate) use memory::{array, SharedPages};
+pub(crate) use slots::Slots;
+pub(crate) use smp::{clamp, fence, fence_everywhere, Word};
+pub(crate) use sysfs::{Attribute, Sysfs, Value};
+pub(crate) use task::{Caller, Capability, Gid, Uid};
+pub(crate) use wait::{Sleep, WaitQueue};

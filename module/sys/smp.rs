@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Shared words, locks, barriers and speculation.
+
+use crate::engine;
+use core::{arch::asm, cell::UnsafeCell};
+use kernel::{bindings, new_mutex, prelude::*, sync::Mutex};
+
+/// A word under `READ_ONCE` and `WRITE_ONCE`.
+///
+/// `Atomic<u64>` with `Relaxed` means the same, but each use of it is a call into a C helper
+/// unless the kernel has `CONFIG_RUST_INLINE_HELPERS`, and this is on the path of every ACCUM.
+#[repr(transparent)]
+pub(crate) struct Word(UnsafeCell<u64>);
+
+// SAFETY: Each access is a volatile one of an aligned machine word, which the kernel's memory
+// model takes as atomic.
+unsafe impl Sync for Word {}
+
+impl engine::Word for Word {
+    fn new(value: u64) -> Self {
+        Self(UnsafeCell::new(value))
+    }
+
+    #[inline(always)]
+    fn load(&self) -> u64 {
+        // SAFETY: The pointer comes from a reference; for races, see `Sync` above.
+        unsafe { self.0.get().read_volatile() }
+    }
+
+    #[inline(always)]
+    fn store(&self, value: u64) {
+        // SAFETY: As in `load`.
+        unsafe { self.0.get().write_volatile(value) }
+    }
+}
+
+/// All locks made here are of one lockdep class: they are the tables' locks.
+impl<T> engine::Lock<T> for Pin<KBox<Mutex<T>>> {
+    fn new(value: T) -> engine::Result<Self> {
+        KBox::pin_init(new_mutex!(value, "atomik_table"), GFP_KERNEL_ACCOUNT)
+            .map_err(|_| engine::Error::NoMemory)
+    }
+
+    #[inline(always)]
+    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
+        let mut guard = self.lock();
+        // SAFETY: The value came by move and is never used as pinned.
+        f(unsafe { guard.as_mut().get_unchecked_mut() })
+    }
+}
+
+pub(crate) fn fence() {
+    // SAFETY: A barrier has no preconditions.
+    unsafe { bindings::smp_mb() };
+}
+
+/// Makes each online CPU pass a full barrier, as `membarrier()` does. The caller must be able to
+/// sleep.
+pub(crate) fn fence_everywhere() {
+    kernel::task::might_sleep();
+    // SAFETY: It needs interrupts to be on, and the module never turns them off.
+    unsafe { bindings::kick_all_cpus_sync() };
+    fence();
+}
+
+/// `array_index_nospec()`: `index` if it is below `len`, and else 0, with no branch.
+#[inline(always)]
+pub(crate) fn clamp(index: usize, len: usize) -> usize {
+    let mask: usize;
+    // SAFETY: Arithmetic on registers.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        asm!("cmp {}, {}", "sbb {mask}, {mask}", in(reg) index, in(reg) len,
+            mask = lateout(reg) mask, options(pure, nomem, nostack));
+    }
+    // SAFETY: Arithmetic on registers; `hint #20` is CSDB.
+    #[cfg(target_arch = "aarch64")]
+    unsafe {
+        asm!("cmp {}, {}", "csetm {}, lo", "hint #20", in(reg) index, in(reg) len,
+            lateout(reg) mask, options(nomem, nostack));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    {
+        let mut hidden = index;
+        // SAFETY: No instruction; it hides from the compiler that the index is in bounds.
+        unsafe { asm!("/* {} */", inout(reg) hidden, options(pure, nomem, nostack)) };
+        mask = ((hidden.wrapping_sub(len) & !hidden) as isize >> (usize::BITS - 1)) as usize;
+    }
+    index & mask
+}
