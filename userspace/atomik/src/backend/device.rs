@@ -1,0 +1,342 @@
+//! The kernel module as a backend.
+
+use super::{mapping::Mapping, FailedGuard, Handle};
+use crate::{
+    engine::{Change, Condition, Context, Name, Op},
+    uapi::*,
+    Info,
+};
+use nix::{errno::Errno, libc::c_int, Result};
+use std::{
+    fs::File,
+    io,
+    os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd},
+    sync::Arc,
+};
+
+// The generated numbers are in the generic encoding, which a few architectures do not use.
+const _: () = assert!(
+    nix::request_code_write!(ATOMIK_IOC_MAGIC, 0x11, size_of::<atomik_accum_args>()) as u32
+        == ATOMIK_IOC_ACCUM
+);
+
+/// Declares each ioctl as a function of a descriptor and its argument. Those marked `unsafe` have
+/// a pointer in the argument, which must be valid for what the header says is done with it.
+macro_rules! ioctls {
+    ($($name:ident($number:ident, $args:ty) $($unsafe:ident)?;)*) => {$(
+        #[inline]
+        $($unsafe)? fn $name(fd: &impl AsRawFd, args: &mut $args) -> Result<c_int> {
+            nix::ioctl_readwrite_bad!(call, $number, $args);
+            // SAFETY: `args` is of the type that the number was made from.
+            unsafe { call(fd.as_raw_fd(), args) }
+        }
+    )*};
+}
+
+ioctls! {
+    create_table(ATOMIK_IOC_CREATE_TABLE, atomik_create_table_args);
+    destroy_table(ATOMIK_IOC_DESTROY_TABLE, u32);
+    load(ATOMIK_IOC_LOAD, atomik_load_args);
+    accum(ATOMIK_IOC_ACCUM, atomik_accum_args);
+    read(ATOMIK_IOC_READ, atomik_read_args);
+    swap(ATOMIK_IOC_SWAP, atomik_swap_args);
+    batch(ATOMIK_IOC_BATCH, atomik_batch_args) unsafe;
+    get_info(ATOMIK_IOC_GET_INFO, atomik_info);
+    get_features(ATOMIK_IOC_GET_FEATURES, atomik_features);
+    open_named(ATOMIK_IOC_OPEN_NAMED, atomik_open_named_args) unsafe;
+    remove_named(ATOMIK_IOC_REMOVE_NAMED, atomik_remove_named_args);
+    list_named(ATOMIK_IOC_LIST_NAMED, atomik_list_named_args);
+    stat_table(ATOMIK_IOC_STAT_TABLE, atomik_stat_table_args);
+    transact(ATOMIK_IOC_TRANSACT, atomik_transact_args) unsafe;
+    snapshot(ATOMIK_IOC_SNAPSHOT, atomik_snapshot_args) unsafe;
+    restore(ATOMIK_IOC_RESTORE, atomik_restore_args) unsafe;
+    changes(ATOMIK_IOC_CHANGES, atomik_changes_args) unsafe;
+    wait(ATOMIK_IOC_WAIT, atomik_wait_args);
+    open_watch(ATOMIK_IOC_OPEN_WATCH, atomik_range_args);
+    open_lane(ATOMIK_IOC_OPEN_LANE, atomik_range_args);
+    sync_lane(ATOMIK_IOC_SYNC_LANE, atomik_sync_lane_args);
+}
+
+fn count<T>(values: &[T]) -> Result<u32> {
+    values.len().try_into().map_err(|_| Errno::EINVAL)
+}
+
+/// An open `/dev/atomik`, close-on-exec.
+pub(crate) struct Device(pub(crate) File);
+
+impl Device {
+    pub(crate) fn open() -> io::Result<Self> {
+        File::options()
+            .read(true)
+            .write(true)
+            .open("/dev/atomik")
+            .map(Self)
+    }
+}
+
+impl super::Store for Device {
+    fn create_private(self: Arc<Self>, num_contexts: u32) -> Result<Handle> {
+        let mut args = atomik_create_table_args {
+            num_contexts,
+            table_id: 0,
+        };
+        create_table(&self.0, &mut args)?;
+        Ok(Handle::Device(Table {
+            device: self,
+            table_id: args.table_id,
+        }))
+    }
+
+    fn open_named(
+        self: Arc<Self>,
+        mut args: atomik_open_named_args,
+        contents: Option<&[Context]>,
+    ) -> Result<Handle> {
+        args.contexts_ptr = 0;
+        if let Some(contents) = contents {
+            (args.contexts_ptr, args.num_contexts) = (contents.as_ptr() as u64, count(contents)?);
+        }
+        // SAFETY: The pointer is null, or to as many contexts as the kernel will read.
+        unsafe { open_named(&self.0, &mut args) }?;
+        Ok(Handle::Device(Table {
+            device: self,
+            table_id: args.table_id,
+        }))
+    }
+
+    fn remove(&self, name: Name, instance: u64) -> Result<()> {
+        let name = name.padded();
+        remove_named(&self.0, &mut atomik_remove_named_args { name, instance }).map(drop)
+    }
+
+    fn list(&self) -> Result<Vec<atomik_table_info>> {
+        let (mut tables, mut args) = (Vec::new(), atomik_list_named_args::default());
+        loop {
+            match list_named(&self.0, &mut args) {
+                Err(Errno::ENOENT) => return Ok(tables),
+                result => result?,
+            };
+            tables.push(args.info);
+            args.after = args.info.name;
+        }
+    }
+
+    fn info(&self) -> Result<Info> {
+        let (mut info, mut features) = Default::default();
+        get_info(&self.0, &mut info)?;
+        get_features(&self.0, &mut features)?;
+        Ok(Info::of_module(&info, &features))
+    }
+}
+
+pub(crate) struct Table {
+    device: Arc<Device>,
+    table_id: u32,
+}
+
+impl Table {
+    #[inline]
+    pub(super) fn accum(&self, addr: u32, delta: u64) -> Result<()> {
+        let table_id = self.table_id;
+        accum(
+            &self.device.0,
+            &mut atomik_accum_args {
+                table_id,
+                addr,
+                delta,
+            },
+        )
+        .map(drop)
+    }
+
+    /// `open` is one of the ioctls that return a new descriptor.
+    fn open_range(
+        &self,
+        open: fn(&File, &mut atomik_range_args) -> Result<c_int>,
+        (first, count, flags): (u32, u32, u32),
+    ) -> Result<Descriptor> {
+        let table_id = self.table_id;
+        let fd = open(
+            &self.device.0,
+            &mut atomik_range_args {
+                table_id,
+                first,
+                count,
+                flags,
+            },
+        )?;
+        // SAFETY: The descriptor is new, and nothing else owns it.
+        Ok(Descriptor(unsafe { OwnedFd::from_raw_fd(fd) }))
+    }
+}
+
+impl super::Table for Table {
+    fn apply_one(&self, op: Op) -> Result<u64> {
+        let (fd, table_id, addr) = (&self.device.0, self.table_id, op.addr);
+        match op.opcode.into() {
+            ATOMIK_OP_LOAD => {
+                let initial_state = op.value;
+                load(
+                    fd,
+                    &mut atomik_load_args {
+                        table_id,
+                        addr,
+                        initial_state,
+                    },
+                )
+                .map(|_| 0)
+            }
+            ATOMIK_OP_READ => {
+                let mut args = atomik_read_args {
+                    table_id,
+                    addr,
+                    state: 0,
+                };
+                read(fd, &mut args).map(|_| args.state)
+            }
+            ATOMIK_OP_SWAP => {
+                let mut args = atomik_swap_args {
+                    table_id,
+                    addr,
+                    ..Default::default()
+                };
+                swap(fd, &mut args).map(|_| args.old_state)
+            }
+            _ => {
+                let mut ops = [op];
+                self.transact(&mut ops).map(|_| ops[0].value)
+            }
+        }
+    }
+
+    fn accum_all(&self, ops: &[Op]) -> Result<()> {
+        debug_assert!(!ops.iter().any(Op::has_result));
+        let mut args = atomik_batch_args {
+            table_id: self.table_id,
+            num_ops: count(ops)?,
+            ops_ptr: ops.as_ptr() as u64,
+        };
+        // SAFETY: The pointer is to that many operations, and with no results none is written.
+        unsafe { batch(&self.device.0, &mut args) }.map(drop)
+    }
+
+    fn transact(&self, ops: &mut [Op]) -> Result<Option<FailedGuard>> {
+        let mut args = atomik_transact_args {
+            table_id: self.table_id,
+            num_ops: count(ops)?,
+            ops_ptr: ops.as_mut_ptr() as u64,
+            ..Default::default()
+        };
+        // SAFETY: The pointer is to that many operations, which are ours to write.
+        match unsafe { transact(&self.device.0, &mut args) } {
+            Err(Errno::ECANCELED) => Ok(Some(FailedGuard {
+                index: args.failed_op,
+                found: args.found,
+            })),
+            result => result.map(|_| None),
+        }
+    }
+
+    fn stat(&self) -> Result<atomik_table_info> {
+        let mut args = atomik_stat_table_args {
+            table_id: self.table_id,
+            ..Default::default()
+        };
+        stat_table(&self.device.0, &mut args).map(|_| args.info)
+    }
+
+    fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64> {
+        let mut args = atomik_snapshot_args {
+            table_id: self.table_id,
+            flags: u32::from(swap) * ATOMIK_SNAPSHOT_SWAP,
+            num_contexts: count(out)?,
+            contexts_ptr: out.as_mut_ptr() as u64,
+            ..Default::default()
+        };
+        // SAFETY: The pointer is to that many contexts, which are ours to write.
+        unsafe { snapshot(&self.device.0, &mut args) }.map(|_| args.epoch)
+    }
+
+    fn restore(&self, contexts: &[Context]) -> Result<()> {
+        let mut args = atomik_restore_args {
+            table_id: self.table_id,
+            num_contexts: count(contexts)?,
+            contexts_ptr: contexts.as_ptr() as u64,
+        };
+        // SAFETY: The pointer is to that many contexts, which are only read.
+        unsafe { restore(&self.device.0, &mut args) }.map(drop)
+    }
+
+    fn changes(&self, since: u64, capacity: u32) -> Result<(Vec<Change>, u64)> {
+        let mut list = Vec::with_capacity(capacity as usize);
+        let mut args = atomik_changes_args {
+            table_id: self.table_id,
+            capacity,
+            since,
+            changes_ptr: list.as_mut_ptr() as u64,
+            ..Default::default()
+        };
+        // SAFETY: The pointer is to room for `capacity` changes, and the kernel fills `count`.
+        unsafe {
+            changes(&self.device.0, &mut args)?;
+            list.set_len(args.count.min(capacity) as usize);
+        }
+        Ok((list, args.epoch))
+    }
+
+    fn wait(&self, addr: u32, condition: Condition, timeout_ns: u64) -> Result<u64> {
+        let mut args = atomik_wait_args {
+            table_id: self.table_id,
+            addr,
+            value: condition.value,
+            mask: condition.mask,
+            timeout_ns,
+            flags: u32::from(condition.differs) * ATOMIK_WAIT_DIFFERS,
+            ..Default::default()
+        };
+        wait(&self.device.0, &mut args).map(|_| args.state)
+    }
+
+    fn watch(&self, first: u32, count: u32) -> Result<Box<dyn super::Watch>> {
+        Ok(Box::new(self.open_range(
+            open_watch,
+            (first, count, ATOMIK_RANGE_NONBLOCK),
+        )?))
+    }
+
+    fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn super::Lane>)> {
+        let lane = self.open_range(open_lane, (first, count, 0))?;
+        Ok((Mapping::new(count, Some(lane.as_fd()))?, Box::new(lane)))
+    }
+}
+
+impl Drop for Table {
+    fn drop(&mut self) {
+        // This fails only if the id is gone already.
+        let _ = destroy_table(&self.device.0, &mut self.table_id);
+    }
+}
+
+/// A watch's or a lane's.
+struct Descriptor(OwnedFd);
+
+impl AsFd for Descriptor {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+impl super::Watch for Descriptor {
+    fn take(&self) -> Result<bool> {
+        match nix::unistd::read(self, &mut [0; 8]) {
+            Err(Errno::EAGAIN) => Ok(false),
+            result => result.map(|_| true),
+        }
+    }
+}
+
+impl super::Lane for Descriptor {
+    fn sync(&self, first: u32, count: u32) -> Result<()> {
+        sync_lane(&self.0, &mut atomik_sync_lane_args { first, count }).map(drop)
+    }
+}

@@ -1,0 +1,194 @@
+//! An open table of the in-process backend.
+
+use super::{wait, Engine, Shared};
+use crate::{
+    backend::{self, mapping::Mapping, native, FailedGuard},
+    engine::{self, Change, Condition, Context, Op, Ticket},
+    uapi::{atomik_table_info, ATOMIK_OP_ACCUM},
+};
+use nix::{errno::Errno, Result};
+use std::sync::{atomic::Ordering::Relaxed, Arc};
+
+/// There is one user here, as far as limits go.
+pub(super) const USER: u32 = 0;
+
+/// Keeps a table, and counts as one of its handles.
+pub(super) struct Opening {
+    shared: Arc<Shared>,
+}
+
+impl Drop for Opening {
+    fn drop(&mut self) {
+        self.shared.handles.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Opening {
+    #[inline]
+    pub(super) fn engine(&self) -> &Engine {
+        &self.shared.engine
+    }
+}
+
+pub(crate) struct Table {
+    opening: Arc<Opening>,
+    writable: bool,
+}
+
+impl Table {
+    pub(super) fn new(shared: Arc<Shared>, writable: bool) -> Self {
+        shared.handles.fetch_add(1, Relaxed);
+        Self {
+            opening: Arc::new(Opening { shared }),
+            writable,
+        }
+    }
+
+    /// The table, for a call that `writes` to it or does not.
+    #[inline]
+    fn engine(&self, writes: bool) -> Result<&Engine> {
+        if writes && !self.writable {
+            return Err(Errno::EACCES);
+        }
+        Ok(self.opening.engine())
+    }
+
+    #[inline]
+    pub(crate) fn accum(&self, addr: u32, delta: u64) -> Result<()> {
+        let op = Op::new(ATOMIK_OP_ACCUM, addr, delta);
+        if self.engine(true)?.try_accum(&mut (), &[op]) {
+            return Ok(());
+        }
+        backend::Table::apply_one(self, op).map(drop)
+    }
+}
+
+impl backend::Table for Table {
+    #[inline(never)]
+    fn apply_one(&self, op: Op) -> Result<u64> {
+        let mut ops = [op];
+        let plan = self.engine(false)?.plan(&mut ops)?;
+        Ok(self.engine(plan.writes())?.apply_one(ops[0], &plan)?)
+    }
+
+    fn accum_all(&self, ops: &[Op]) -> Result<()> {
+        if self.engine(true)?.try_accum(&mut (), ops) {
+            return Ok(());
+        }
+        self.transact(&mut ops.to_vec()).map(drop)
+    }
+
+    fn transact(&self, ops: &mut [Op]) -> Result<Option<FailedGuard>> {
+        let plan = self.engine(false)?.plan(ops)?;
+        match self.engine(plan.writes())?.apply(ops, &plan) {
+            Err(engine::Error::Unexpected { index, found }) => {
+                Ok(Some(FailedGuard { index, found }))
+            }
+            result => Ok(result.map(|()| None)?),
+        }
+    }
+
+    fn stat(&self) -> Result<atomik_table_info> {
+        Ok(self.opening.shared.stat())
+    }
+
+    fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64> {
+        Ok(self.engine(swap)?.snapshot(out, swap)?)
+    }
+
+    fn restore(&self, contexts: &[Context]) -> Result<()> {
+        Ok(self.engine(true)?.restore(contexts)?)
+    }
+
+    fn changes(&self, since: u64, limit: u32) -> Result<(Vec<Change>, u64)> {
+        let changes = self.engine(false)?.changes(since, limit as usize)?;
+        Ok((changes.as_slice().to_vec(), changes.epoch))
+    }
+
+    fn wait(&self, addr: u32, condition: Condition, timeout_ns: u64) -> Result<u64> {
+        wait::wait(self.engine(false)?, addr, condition, timeout_ns)
+    }
+
+    fn watch(&self, first: u32, count: u32) -> Result<Box<dyn backend::Watch>> {
+        Ok(Box::new(wait::Watch::new(
+            self.opening.clone(),
+            first,
+            count,
+        )?))
+    }
+
+    fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn backend::Lane>)> {
+        let engine = self.engine(true)?;
+        let span = engine.span(first, count)?;
+        native::prepare_for_lanes()?;
+        let mapping = Mapping::new(count, None)?;
+        let ticket = engine.open_lane(span, USER, mapping.clone())?;
+        Ok((
+            mapping,
+            Box::new(Lane {
+                opening: self.opening.clone(),
+                ticket,
+            }),
+        ))
+    }
+}
+
+impl Drop for Table {
+    fn drop(&mut self) {
+        if self.opening.shared.label.is_none() {
+            self.opening.engine().remove();
+        }
+    }
+}
+
+struct Lane {
+    opening: Arc<Opening>,
+    ticket: Ticket,
+}
+
+impl backend::Lane for Lane {
+    fn sync(&self, first: u32, count: u32) -> Result<()> {
+        let engine = self.opening.engine();
+        engine.sync_lane(self.ticket, engine.span(first, count)?);
+        Ok(())
+    }
+}
+
+impl Drop for Lane {
+    fn drop(&mut self) {
+        self.opening.engine().close_lane(self.ticket);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{backend::Handle, Atomik, Epoch, Error};
+
+    #[test]
+    fn running_out_of_ticks_makes_old_epochs_stale_and_loses_no_change() {
+        let table = Atomik::in_process().table(64).unwrap();
+        let Handle::Local(local) = &table.handle else {
+            unreachable!()
+        };
+        let addresses = |since| {
+            let changes = table.changes_since(since, 64)?;
+            Ok::<_, Error>((
+                changes.iter().map(|c| c.addr).collect::<Vec<_>>(),
+                changes.epoch(),
+            ))
+        };
+        local.opening.engine().age();
+        table.load(1, 1).unwrap();
+        let (_, old) = addresses(Epoch::CREATION).unwrap();
+        let watch = table.watch(2..3).unwrap();
+        table.load(2, 2).unwrap();
+
+        assert!(watch.take().unwrap());
+        assert!(matches!(addresses(old), Err(Error::Resync)));
+        let (all, new) = addresses(Epoch::CREATION).unwrap();
+        assert_eq!(all, [1, 2]);
+        assert!(new > old);
+        table.load(3, 3).unwrap();
+        assert_eq!(addresses(new).unwrap().0, [3]);
+    }
+}

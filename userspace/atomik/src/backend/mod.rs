@@ -1,0 +1,92 @@
+//! The two backends behind one interface, which has the ABI's types and error codes.
+
+#[allow(unsafe_code)]
+pub(crate) mod device;
+pub(crate) mod local;
+#[allow(unsafe_code)]
+pub(crate) mod mapping;
+#[allow(unsafe_code)]
+mod native;
+
+use crate::{
+    engine::{Change, Condition, Context, Name, Op},
+    uapi::{atomik_open_named_args, atomik_table_info},
+    Info,
+};
+use mapping::Mapping;
+use nix::Result;
+use std::{os::fd::AsFd, sync::Arc};
+
+pub(crate) trait Store: Send + Sync {
+    fn create_private(self: Arc<Self>, contexts: u32) -> Result<Handle>;
+
+    /// `contents` stands for `args.contexts_ptr`, and has `args.num_contexts` elements.
+    fn open_named(
+        self: Arc<Self>,
+        args: atomik_open_named_args,
+        contents: Option<&[Context]>,
+    ) -> Result<Handle>;
+
+    fn remove(&self, name: Name, instance: u64) -> Result<()>;
+    fn list(&self) -> Result<Vec<atomik_table_info>>;
+    fn info(&self) -> Result<Info>;
+}
+
+/// An open table. It is an enum so that ACCUM needs no indirect call.
+pub(crate) enum Handle {
+    Device(device::Table),
+    Local(local::Table),
+}
+
+impl Handle {
+    #[inline]
+    pub(crate) fn accum(&self, addr: u32, delta: u64) -> Result<()> {
+        match self {
+            Self::Device(table) => table.accum(addr, delta),
+            Self::Local(table) => table.accum(addr, delta),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn calls(&self) -> &dyn Table {
+        match self {
+            Self::Device(table) => table,
+            Self::Local(table) => table,
+        }
+    }
+}
+
+/// The guard that cancelled a batch.
+pub(crate) struct FailedGuard {
+    pub(crate) index: u32,
+    pub(crate) found: u64,
+}
+
+pub(crate) trait Table {
+    /// Applies any one operation but a guard, and returns its result.
+    fn apply_one(&self, op: Op) -> Result<u64>;
+
+    /// Applies a batch that is all ACCUMs.
+    fn accum_all(&self, ops: &[Op]) -> Result<()>;
+
+    fn transact(&self, ops: &mut [Op]) -> Result<Option<FailedGuard>>;
+    fn stat(&self) -> Result<atomik_table_info>;
+
+    /// Returns the epoch.
+    fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64>;
+
+    fn restore(&self, contexts: &[Context]) -> Result<()>;
+    fn changes(&self, since: u64, limit: u32) -> Result<(Vec<Change>, u64)>;
+    fn wait(&self, addr: u32, condition: Condition, timeout_ns: u64) -> Result<u64>;
+    fn watch(&self, first: u32, count: u32) -> Result<Box<dyn Watch>>;
+    fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn Lane>)>;
+}
+
+pub(crate) trait Watch: AsFd + Send + Sync {
+    /// If the watch has fired, arms it again and returns true.
+    fn take(&self) -> Result<bool>;
+}
+
+pub(crate) trait Lane: Send {
+    fn sync(&self, first: u32, count: u32) -> Result<()>;
+}

@@ -1,0 +1,187 @@
+//! The engine's surroundings inside a process. A thread stands in for a CPU.
+
+use super::{local::Bell, mapping::Mapping};
+use crate::engine::{self, Error, Result};
+use nix::{errno::Errno, libc};
+use std::{
+    cell::{Cell, UnsafeCell},
+    hash::{BuildHasher, RandomState},
+    sync::{
+        atomic::{fence, AtomicBool, AtomicU64, AtomicUsize, Ordering::*},
+        Arc, Mutex, OnceLock, PoisonError,
+    },
+};
+
+/// Threads take these in turn; past this many, some share a shard.
+const SLOTS: usize = 64;
+
+pub(crate) struct Native;
+
+impl engine::Platform for Native {
+    type Array<T> = Vec<T>;
+    type Lock<T> = FairLock<T>;
+    type PerCpu<T> = PerThread<T>;
+    type Here = ();
+    type Word = AtomicU64;
+    type LaneMemory = Mapping;
+    type Signal = Arc<Bell>;
+
+    fn array<T>(len: usize, fill: impl FnMut() -> T) -> Result<Vec<T>> {
+        let mut array = Vec::new();
+        array.try_reserve_exact(len).map_err(|_| Error::NoMemory)?;
+        array.resize_with(len, fill);
+        Ok(array)
+    }
+
+    fn cpus() -> usize {
+        SLOTS
+    }
+
+    #[inline]
+    fn current_cpu() -> usize {
+        static NEXT: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static SLOT: Cell<usize> = const { Cell::new(SLOTS) });
+        if SLOT.get() == SLOTS {
+            SLOT.set(NEXT.fetch_add(1, Relaxed) % SLOTS);
+        }
+        SLOT.get() % SLOTS
+    }
+
+    fn random() -> u64 {
+        RandomState::new().hash_one(std::process::id())
+    }
+
+    /// One process has no secrets from itself.
+    #[inline]
+    fn clamp(index: usize, _len: usize) -> usize {
+        index
+    }
+
+    fn fence() {
+        fence(SeqCst);
+    }
+
+    fn fence_everywhere() {
+        membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
+            .expect("membarrier was registered before the first lane was opened");
+    }
+}
+
+fn membarrier(command: libc::c_int) -> nix::Result<()> {
+    // SAFETY: This system call touches no memory of ours.
+    Errno::result(unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) }).map(drop)
+}
+
+/// Must succeed before a lane is opened.
+pub(super) fn prepare_for_lanes() -> nix::Result<()> {
+    static OUTCOME: OnceLock<nix::Result<()>> = OnceLock::new();
+    *OUTCOME.get_or_init(|| membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED))
+}
+
+/// `std`'s mutex lets a thread that has just released it take it again ahead of the sleepers, for
+/// ever. Here the next in line holds `turn` while it waits, which such a thread must pass first.
+pub(crate) struct FairLock<T> {
+    turn: Mutex<()>,
+    value: Mutex<T>,
+}
+
+impl<T> engine::Lock<T> for FairLock<T> {
+    fn new(value: T) -> Result<Self> {
+        Ok(Self {
+            turn: Mutex::new(()),
+            value: Mutex::new(value),
+        })
+    }
+
+    #[inline]
+    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
+        let turn = self.turn.lock();
+        let mut value = self.value.lock().unwrap_or_else(PoisonError::into_inner);
+        drop(turn);
+        f(&mut value)
+    }
+}
+
+/// A spinlock: releasing it is a plain store, where a mutex needs a second atomic instruction.
+#[repr(align(128))]
+struct Slot<T> {
+    held: AtomicBool,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: `value` is reached only by the thread that set `held`.
+unsafe impl<T: Send> Sync for Slot<T> {}
+
+impl<T> Slot<T> {
+    #[cold]
+    fn wait(&self) {
+        for spins in 0usize.. {
+            if !self.held.load(Relaxed) {
+                return;
+            } else if spins < 100 {
+                std::hint::spin_loop();
+            } else {
+                // The holder may have been preempted.
+                std::thread::yield_now();
+            }
+        }
+    }
+}
+
+pub(crate) struct PerThread<T>(Box<[Slot<T>; SLOTS]>);
+
+impl<T> engine::PerCpu<T> for PerThread<T> {
+    type Here = ();
+
+    fn new(mut fill: impl FnMut() -> T) -> Result<Self> {
+        let slot = |_| Slot {
+            held: AtomicBool::new(false),
+            value: UnsafeCell::new(fill()),
+        };
+        Ok(Self(Box::new(std::array::from_fn(slot))))
+    }
+
+    #[inline]
+    fn with<R>(&self, cpu: usize, f: impl FnOnce(&mut T) -> R) -> R {
+        let slot = &self.0[cpu];
+        while slot.held.swap(true, Acquire) {
+            slot.wait();
+        }
+        // SAFETY: This thread set `held`, and clears it only after the borrow has ended.
+        let result = f(unsafe { &mut *slot.value.get() });
+        slot.held.store(false, Release);
+        result
+    }
+
+    #[inline]
+    fn with_local<R>(&self, (): &mut (), f: impl FnOnce(&mut T) -> R) -> R {
+        self.with(<Native as engine::Platform>::current_cpu(), f)
+    }
+}
+
+impl engine::Word for AtomicU64 {
+    fn new(value: u64) -> Self {
+        Self::new(value)
+    }
+
+    #[inline]
+    fn load(&self) -> u64 {
+        self.load(Relaxed)
+    }
+
+    #[inline]
+    fn store(&self, value: u64) {
+        self.store(value, Relaxed);
+    }
+}
+
+impl engine::LaneMemory for Mapping {
+    #[inline]
+    fn word(&self, index: usize) -> u64 {
+        self.words()[index].load(Relaxed)
+    }
+
+    fn set_gate(&self, gate: u64) {
+        self.gate().store(gate, Relaxed);
+    }
+}

@@ -1,0 +1,155 @@
+//! ACCUM with no system call and no atomic instruction.
+
+#[allow(unsafe_code)]
+mod dense;
+
+use crate::{
+    backend::{self, mapping::Mapping},
+    engine::Span,
+    Error, Result, Table,
+};
+use std::{
+    fmt,
+    ops::{Range, RangeBounds},
+    sync::atomic::{compiler_fence, fence, Ordering::*},
+};
+
+/// A shard of one thread's own, which it writes directly.
+///
+/// Readers stay exact and never wait for the owner. The owner makes a system call only while a
+/// reader is at work, or someone waits, on the context that it has just written. What it wrote
+/// stays when the lane is dropped or its process dies. These ACCUMs are in no operation counter,
+/// and other threads see each as they would a store with release ordering.
+///
+/// ```
+/// # let table = atomik::Atomik::in_process().table(256)?;
+/// let lane = table.lane(..)?;
+/// lane.accum(0, 0xFF)?;
+/// assert_eq!(table.read(0)?, 0xFF);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// A lane can move to another thread, but two cannot share it:
+///
+/// ```compile_fail,E0277
+/// # let table = atomik::Atomik::in_process().table(1).unwrap();
+/// let lane = table.lane(..).unwrap();
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| lane.accum(0, 1).unwrap());
+/// });
+/// ```
+///
+/// A child of `fork` does not get the mapping. It must neither use nor drop its parent's lanes.
+pub struct Lane {
+    mapping: Mapping,
+    first: u32,
+    /// Not `Sync`, which keeps the lane to one thread at a time.
+    owner: Box<dyn backend::Lane>,
+}
+
+impl Table {
+    /// Opens a lane over a range of addresses; `..` is the whole table. It takes 16 bytes a
+    /// context, and calls on the whole table look at each, so keep it to what it will write.
+    ///
+    /// ```
+    /// # let table = atomik::Atomik::in_process().table(256)?;
+    /// assert_eq!(table.lane(16..32)?.range(), 16..32);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn lane(&self, range: impl RangeBounds<u32>) -> Result<Lane> {
+        let (first, count) = self.resolve(range)?;
+        let (mapping, owner) = self
+            .handle
+            .calls()
+            .lane(first, count)
+            .map_err(Error::from_errno)?;
+        Ok(Lane {
+            mapping,
+            first,
+            owner,
+        })
+    }
+}
+
+impl Lane {
+    /// The addresses that it covers.
+    ///
+    /// ```
+    /// # let table = atomik::Atomik::in_process().table(256)?;
+    /// assert_eq!(table.lane(..)?.range(), 0..256);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn range(&self) -> Range<u32> {
+        self.first..self.first + self.mapping.words().len() as u32
+    }
+
+    /// As [`Table::accum`]. `addr` is the table's address, not a place in the lane.
+    ///
+    /// ```
+    /// # let table = atomik::Atomik::in_process().table(256)?;
+    /// table.lane(16..32)?.accum(20, 7)?;
+    /// assert_eq!(table.read(20)?, 7);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn accum(&self, addr: u32, delta: u64) -> Result<()> {
+        let Some(word) = self
+            .mapping
+            .words()
+            .get(addr.wrapping_sub(self.first) as usize)
+        else {
+            return Err(Error::OutsideLane(addr));
+        };
+        word.store(word.load(Relaxed) ^ delta, Release);
+        self.finish(addr, 1)
+    }
+
+    /// XORs `deltas` into the contexts from `first`, with the widest vectors that this CPU has.
+    /// Each is an ACCUM of its own, so a reader may see some before others.
+    ///
+    /// ```
+    /// # let table = atomik::Atomik::in_process().table(256)?;
+    /// table.lane(..)?.accum_slice(10, &[1, 2, 3])?;
+    /// assert_eq!(table.read(12)?, 3);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn accum_slice(&self, first: u32, deltas: &[u64]) -> Result<()> {
+        let words = self
+            .mapping
+            .words()
+            .get(first.wrapping_sub(self.first) as usize..);
+        let words = words.ok_or(Error::OutsideLane(first))?;
+        let words = words
+            .get(..deltas.len())
+            .ok_or(Error::OutsideLane(self.range().end))?;
+        fence(Release);
+        dense::xor(words, deltas);
+        self.finish(first, deltas.len() as u32)
+    }
+
+    #[inline]
+    fn finish(&self, first: u32, count: u32) -> Result<()> {
+        // A reader's interrupt turns this into a full barrier when one is needed.
+        compiler_fence(SeqCst);
+        match self.mapping.gate().load(Relaxed) {
+            0 => Ok(()),
+            gate => self.pass(gate, first, count).map_err(Error::from_errno),
+        }
+    }
+
+    #[cold]
+    fn pass(&self, gate: u64, first: u32, count: u32) -> nix::Result<()> {
+        match Span::within(first, count, u32::MAX) {
+            Some(written) if written.overlaps(Span::from_gate(gate)) => {
+                self.owner.sync(first, count)
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl fmt::Debug for Lane {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Lane").field(&self.range()).finish()
+    }
+}

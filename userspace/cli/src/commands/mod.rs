@@ -1,0 +1,7 @@
+//! The commands, in groups.
+
+pub mod contexts;
+pub mod files;
+pub mod system;
+pub mod tables;
+pub mod waiting;
