@@ -75,8 +75,19 @@ pub enum Command {
     },
 }
 
+/// Opens the device, for a command that the socket does not serve.
+pub fn device() -> Result<Atomik> {
+    if std::env::var_os("ATOMIK_SOCKET").is_some_and(|path| !path.is_empty()) {
+        bail!(
+            "ATOMIK_SOCKET is set, and the socket serves only create, list, remove, load, accum, \
+             read, swap, batch and wait: unset it to run this command on /dev/atomik"
+        );
+    }
+    Ok(Atomik::open()?)
+}
+
 pub fn open(name: &str, access: Access) -> Result<Table> {
-    Ok(Atomik::open()?.open_table(name, access)?)
+    Ok(device()?.open_table(name, access)?)
 }
 
 fn result(addr: u32, value: u64) -> Value {
