@@ -1,0 +1,259 @@
+//! The engine and its lanes at native speed, through the in-process backend.
+
+use atomik::{Atomik, Batch, Table};
+use atomik_testkit::{
+    bench::{at_least, at_most, time, Rounds},
+    process::pin,
+};
+use std::{
+    hint::{black_box, spin_loop},
+    sync::{
+        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed},
+        Mutex,
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+#[repr(align(128))]
+#[derive(Default)]
+struct Alone<T>(T);
+
+fn table(contexts: u32) -> Table {
+    Atomik::in_process().table(contexts).unwrap()
+}
+
+/// Nanoseconds an operation, from the first start to the last end, with each of `threads` on a
+/// CPU of its own doing `each` of what `prepare` gives it.
+fn together<F: FnMut(u64)>(threads: usize, each: u64, prepare: impl Fn() -> F + Sync) -> f64 {
+    let ready = AtomicUsize::new(0);
+    let work = |cpu| {
+        pin(cpu);
+        let mut op = prepare();
+        op(0);
+        ready.fetch_add(1, Relaxed);
+        while ready.load(Relaxed) < threads {
+            spin_loop();
+        }
+        let start = Instant::now();
+        for delta in 0..each {
+            op(delta);
+        }
+        (start, Instant::now())
+    };
+    let spans: Vec<_> = thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads)
+            .map(|cpu| scope.spawn(move || work(cpu)))
+            .collect();
+        workers
+            .into_iter()
+            .map(|worker| worker.join().unwrap())
+            .collect()
+    });
+    let (start, end) = (
+        spans.iter().map(|s| s.0).min(),
+        spans.iter().map(|s| s.1).max(),
+    );
+    (end.unwrap() - start.unwrap()).as_nanos() as f64 / (each * threads as u64) as f64
+}
+
+fn lanes(table: &Table, each: u64) -> f64 {
+    together(2, each, || {
+        let (lane, addr) = (table.lane(..).unwrap(), black_box(0));
+        move |delta| lane.accum(addr, delta).unwrap()
+    })
+}
+
+fn one_context() {
+    println!("Threads on one context, per operation:");
+    let (table, atomic, mutex) = (table(1), Alone(AtomicU64::new(0)), Alone(Mutex::new(0)));
+    let shards = |threads| together(threads, 400_000, || |delta| table.accum(0, delta).unwrap());
+    let rounds = Rounds::run(
+        200,
+        [
+            ("shards, 1 thread", &mut || shards(1)),
+            ("shards, 2 threads", &mut || shards(2)),
+            ("lanes, 2 threads", &mut || lanes(&table, 2_000_000)),
+            ("one shared atomic, 2 threads", &mut || {
+                together(2, 200_000, || {
+                    |delta| _ = atomic.0.fetch_xor(delta, Relaxed)
+                })
+            }),
+            ("one mutex, 2 threads", &mut || {
+                together(2, 100_000, || |delta| *mutex.0.lock().unwrap() ^= delta)
+            }),
+        ],
+    );
+    at_least(
+        "engine, two threads against one thread",
+        rounds.ratio(0, 1),
+        1.8,
+    );
+    at_least(
+        "engine, two threads against one shared atomic",
+        rounds.ratio(3, 1),
+        2.5,
+    );
+    at_least(
+        "engine, two threads against one mutex",
+        rounds.ratio(4, 1),
+        10.0,
+    );
+    at_least(
+        "lanes, two threads against one shared atomic",
+        rounds.ratio(3, 2),
+        4.0,
+    );
+    at_least(
+        "lanes, two threads against one mutex",
+        rounds.ratio(4, 2),
+        20.0,
+    );
+}
+
+fn with_a_reader() {
+    println!("Two lanes on one context, per operation:");
+    const EACH: u64 = 20_000_000;
+    let (table, mut reads, mut seconds) = (table(1), 0, 0.0);
+    let mut beside_reader = || {
+        let (done, start) = (AtomicBool::new(false), Instant::now());
+        let time = thread::scope(|scope| {
+            scope.spawn(|| {
+                // By the clock, so that a late read does not lower the rate.
+                for tick in (1..).take_while(|_| !done.load(Relaxed)) {
+                    black_box(table.read(0).unwrap());
+                    reads += 1;
+                    thread::sleep(Duration::from_millis(tick).saturating_sub(start.elapsed()));
+                }
+            });
+            let time = lanes(&table, EACH);
+            done.store(true, Relaxed);
+            time
+        });
+        seconds += start.elapsed().as_secs_f64();
+        time
+    };
+    let rounds = Rounds::run(
+        100,
+        [
+            ("no reader", &mut || lanes(&table, EACH)),
+            ("a reader", &mut beside_reader),
+        ],
+    );
+    println!(
+        "  the reader made {:.0} reads a second",
+        f64::from(reads) / seconds
+    );
+    at_least(
+        "lanes with 1,000 reads a second against no reader",
+        rounds.ratio(0, 1),
+        0.8,
+    );
+}
+
+/// Nanoseconds an operation on `addresses`, over and over. Not inlined, so that the optimiser
+/// knows neither them nor the memory.
+#[inline(never)]
+fn sweep(addresses: &[u32], mut op: impl FnMut(u32, u64)) -> f64 {
+    let pass = || {
+        (0..)
+            .zip(addresses)
+            .for_each(|(delta, &addr)| op(addr, delta))
+    };
+    time(100, pass) / addresses.len() as f64
+}
+
+fn against_plain_xor(name: &str, addresses: &[u32]) {
+    println!("One thread on {name}, per operation:");
+    let table = table(256);
+    let lane = table.lane(..).unwrap();
+    // A relaxed load and store are plain moves that the optimiser must keep.
+    let words: Vec<_> = (0..black_box(256)).map(AtomicU64::new).collect();
+    let (lane, words) = (&lane, &words[..]);
+    let plain = move |addr: u32, delta: u64| {
+        let word = &words[addr as usize];
+        word.store(word.load(Relaxed) ^ delta, Relaxed);
+    };
+    let rounds = Rounds::run(
+        500,
+        [
+            ("load, XOR and store in private memory", &mut || {
+                sweep(addresses, plain)
+            }),
+            ("lane", &mut || {
+                sweep(addresses, move |addr, delta| {
+                    lane.accum(addr, delta).unwrap()
+                })
+            }),
+        ],
+    );
+    at_most(
+        &format!("lane ACCUM against a plain XOR, {name}"),
+        rounds.ratio(1, 0),
+        1.25,
+    );
+}
+
+fn dense(kib: u32) {
+    println!("A slice of {kib} KiB:");
+    let words = kib * 128;
+    let atomik = Atomik::in_process();
+    let table = atomik
+        .create("dense", &atomik::NewTable::new(words))
+        .unwrap();
+    let lane = table.lane(..).unwrap();
+    let deltas: Vec<_> = (0..words.into()).collect();
+    let mut copy = deltas.clone();
+    let calls = (16 << 10) / kib;
+    let rounds = Rounds::run(
+        200,
+        [
+            ("memcpy", &mut || {
+                time(calls, || black_box(&mut copy).copy_from_slice(&deltas))
+            }),
+            ("dense path", &mut || {
+                time(calls, || lane.accum_slice(0, &deltas).unwrap())
+            }),
+        ],
+    );
+    at_least(
+        &format!("dense path against memcpy, {kib} KiB"),
+        rounds.ratio(0, 1),
+        0.8,
+    );
+}
+
+fn other_calls() {
+    println!("Other calls, with one shard in use, per operation:");
+    let (table, mut accums, mut mixed) = (table(4096), Batch::new(), Batch::new());
+    for addr in 0..2048 {
+        accums.accum(addr, 1).accum(addr + 2048, 1);
+        mixed.accum(addr, 1).read(addr + 2048);
+    }
+    let batch = |batch| time(4, || drop(table.apply(batch).unwrap())) / 4096.0;
+    Rounds::run(
+        200,
+        [
+            ("a batch of 4096 ACCUMs", &mut || batch(&accums)),
+            ("a batch of 2048 ACCUMs and 2048 READs", &mut || {
+                batch(&mixed)
+            }),
+            ("READ", &mut || {
+                time(500, || _ = black_box(table.read(0).unwrap()))
+            }),
+        ],
+    );
+}
+
+fn main() {
+    one_context();
+    with_a_reader();
+    pin(0);
+    against_plain_xor("one context", &[7; 1024]);
+    against_plain_xor(
+        "256 contexts",
+        &std::array::from_fn::<_, 1024, _>(|n| n as u32 * 77 % 256),
+    );
+    [8, 256, 8192].into_iter().for_each(dense);
+    other_calls();
+}
