@@ -77,7 +77,9 @@ impl OpenFile {
             user::read_slice(address, ops)?;
             // A larger batch would keep preemption off for too long.
             let handle = match count {
-                ..=ATOMIK_MAX_BATCH_OPS => self.try_shard(table_id, ops)?,
+                ..=ATOMIK_MAX_BATCH_OPS => self.try_shard(table_id, ops.len(), |table, cpu| {
+                    table.try_accum_all(cpu, ops)
+                })?,
                 _ => Some(self.tables.get(table_id)?),
             };
             let Some(handle) = handle else {

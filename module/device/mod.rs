@@ -27,7 +27,7 @@ use kernel::prelude::*;
 
 /// What all open files share.
 pub(crate) struct State {
-    counters: sys::PerCpu<stats::Counters>,
+    counters: stats::Counters,
     batch_buffers: sys::PerCpu<Option<batch::Buffer>>,
     registry: registry::Registry,
 }
@@ -37,7 +37,7 @@ static STATE: sys::Global<State> = sys::Global::new();
 impl State {
     pub(crate) fn install(quota: Quota) -> Result<sys::Installed<Self>> {
         STATE.install(Self {
-            counters: sys::PerCpu::new(Default::default)?,
+            counters: stats::Counters::new()?,
             batch_buffers: sys::PerCpu::new(|| None)?,
             registry: registry::Registry::new(quota)?,
         })

@@ -42,6 +42,11 @@ impl engine::Platform for Kernel {
         sys::clamp(index, len)
     }
 
+    #[inline(always)]
+    fn element<T>(slice: &mut [T], index: usize) -> Option<&mut T> {
+        sys::element(slice, index)
+    }
+
     fn fence() {
         sys::fence();
     }

@@ -2,61 +2,81 @@
 
 //! LOAD, ACCUM, READ and SWAP.
 
-use super::{handle::Handle, stats, OpenFile};
+use super::{
+    handle::{Engine, Handle},
+    stats, OpenFile,
+};
 use crate::{
-    engine::{Counts, Op},
-    sys::{user, user::InOut},
+    engine::Op,
+    sys::{user, user::InOut, Cpu},
     uapi::*,
 };
+use core::mem::offset_of;
 use kernel::{prelude::*, sync::Arc};
 
-/// Applies `op` under the table's lock, and returns its result and what to count for it.
-#[inline(always)]
-fn apply(handle: &Handle, op: Op) -> Result<(u64, Counts)> {
-    let mut ops = [op];
-    let plan = handle.engine(false)?.plan(&mut ops)?;
-    let result = handle.engine(plan.writes())?.apply_one(ops[0], &plan)?;
-    Ok((result, plan.counts))
-}
-
+/// Applies `op` under the table's lock, and returns its result.
 #[inline(never)]
 fn write(handle: &Handle, op: Op) -> Result<u64> {
-    let (result, counts) = apply(handle, op)?;
-    stats::count(&counts);
+    let (table, mut ops) = (handle.engine(true)?, [op]);
+    let plan = table.plan(&mut ops)?;
+    let result = table.apply_one(ops[0], &plan)?;
+    stats::count(&plan.counts);
     Ok(result)
 }
 
 impl OpenFile {
-    /// Offers `ops` to this CPU's shard. If it does not take them, returns the table's handle.
+    /// Runs `attempt`, which offers `count` ACCUMs to this CPU's shard. If the shard does not take
+    /// them, returns the table's handle.
     #[inline(always)]
-    pub(super) fn try_shard(&self, table_id: u32, ops: &[Op]) -> Result<Option<Arc<Handle>>> {
-        self.tables.with(table_id, |handle, cpu| {
-            if handle.writable && handle.table.engine.try_accum(cpu, ops) {
-                stats::count_accums(cpu, ops.len());
-                return None;
-            }
-            Some(handle.into())
-        })
+    pub(super) fn try_shard(
+        &self,
+        table_id: u32,
+        count: usize,
+        attempt: impl FnOnce(&Engine, &mut Cpu) -> bool,
+    ) -> Result<Option<Arc<Handle>>> {
+        self.tables.with(
+            table_id,
+            #[inline(always)]
+            |handle, cpu| {
+                if handle.writable && attempt(&handle.table.engine, cpu) {
+                    stats::count_accums(cpu, count);
+                    return None;
+                }
+                Some(handle.into())
+            },
+        )
     }
 
     #[inline(always)]
     pub(super) fn accum(&self, argument: u64) -> Result {
-        let args: atomik_accum_args = user::read(argument)?;
-        let op = Op::new(ATOMIK_OP_ACCUM, args.addr, args.delta);
-        match self.try_shard(args.table_id, &[op])? {
-            Some(handle) => write(&handle, op).map(drop),
+        let atomik_accum_args {
+            table_id,
+            addr,
+            delta,
+        } = user::read(argument)?;
+        match self.try_shard(
+            table_id,
+            1,
+            #[inline(always)]
+            |table, cpu| table.try_accum(cpu, addr, delta),
+        )? {
+            Some(handle) => write(&handle, Op::new(ATOMIK_OP_ACCUM, addr, delta)).map(drop),
             None => Ok(()),
         }
     }
 
     #[inline(always)]
     pub(super) fn read_state(&self, argument: u64) -> Result {
-        let mut args = InOut::<atomik_read_args>::read(argument)?;
-        let handle = self.tables.get(args.table_id)?;
-        let (state, counts) = apply(&handle, Op::new(ATOMIK_OP_READ, args.addr, 0))?;
-        args.state = state;
-        args.reply()?;
-        stats::count(&counts);
+        let args: atomik_read_args = user::read(argument)?;
+        let state = self
+            .tables
+            .get(args.table_id)?
+            .table
+            .engine
+            .read(args.addr)?;
+        let field = argument.wrapping_add(offset_of!(atomik_read_args, state) as u64);
+        user::write(field, &state)?;
+        stats::add(stats::Counter::Reads, 1);
         Ok(())
     }
 

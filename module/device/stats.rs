@@ -6,97 +6,118 @@ use super::{platform::Kernel, STATE};
 use crate::{
     engine::{Counts, PerCpu as _, Platform as _},
     sys::{
-        user, Attribute, Cpu,
+        self, user, Attribute, Cpu,
         Value::{Number, Text},
     },
     uapi::*,
     VERSION,
 };
-use kernel::prelude::*;
+use kernel::{
+    prelude::*,
+    sync::atomic::{Atomic, Relaxed},
+};
+use Counter::*;
 
-#[derive(Default)]
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Counter {
+    Loads,
+    Accums,
+    Reads,
+    Swaps,
+    Checks,
+    UnchangedChecks,
+    BytesSaved,
+}
+
+/// One CPU's counters.
+#[repr(align(128))]
+struct Line([Atomic<u64>; BytesSaved as usize + 1]);
+
 pub(super) struct Counters {
-    ops: Counts,
-    checks: u64,
-    unchanged_checks: u64,
-    bytes_saved: u64,
+    lines: KVVec<Line>,
+    /// ACCUMs that went to shards. Their callers hold the CPU's lock, and need no atomic.
+    shard_accums: sys::PerCpu<u64>,
 }
 
 impl Counters {
-    fn add(&mut self, other: &Self) {
-        self.ops.add(&other.ops);
-        self.checks = self.checks.wrapping_add(other.checks);
-        self.unchanged_checks = self.unchanged_checks.wrapping_add(other.unchanged_checks);
-        self.bytes_saved = self.bytes_saved.wrapping_add(other.bytes_saved);
+    pub(super) fn new() -> Result<Self> {
+        Ok(Self {
+            lines: sys::array(Kernel::cpus(), || {
+                Line(core::array::from_fn(|_| Atomic::new(0)))
+            })?,
+            shard_accums: sys::PerCpu::new(|| 0)?,
+        })
     }
+}
 
-    /// The sum over all CPUs. It never falls, but it is not of one instant.
-    fn sum() -> Self {
-        let mut sum = Self::default();
-        for cpu in 0..Kernel::cpus() {
-            STATE.get().counters.with(cpu, |counters| sum.add(counters));
-        }
-        sum
-    }
+/// The sum over all CPUs. It never falls, but it is not of one instant.
+fn sum(counter: Counter) -> u64 {
+    let Counters {
+        lines,
+        shard_accums,
+    } = &STATE.get().counters;
+    lines
+        .iter()
+        .enumerate()
+        .fold(0, |sum: u64, (cpu, Line(line))| {
+            let more = if counter == Accums {
+                shard_accums.with(cpu, |count| *count)
+            } else {
+                0
+            };
+            sum.wrapping_add(line[counter as usize].load(Relaxed))
+                .wrapping_add(more)
+        })
+}
 
-    fn ops_total(&self) -> u64 {
-        let Counts {
-            loads,
-            accums,
-            reads,
-            swaps,
-        } = self.ops;
-        loads
-            .wrapping_add(accums)
-            .wrapping_add(reads)
-            .wrapping_add(swaps)
-    }
+fn ops_total() -> u64 {
+    [Loads, Accums, Reads, Swaps]
+        .map(sum)
+        .into_iter()
+        .fold(0, u64::wrapping_add)
+}
 
-    fn hit_percent(&self) -> u64 {
-        self.unchanged_checks.saturating_mul(100) / self.checks.max(1)
+fn hit_percent() -> u64 {
+    // In this order, so that checks made meanwhile cannot take it past 100.
+    sum(UnchangedChecks).saturating_mul(100) / sum(Checks).max(1)
+}
+
+#[inline(always)]
+pub(super) fn add(counter: Counter, amount: u64) {
+    if amount != 0 {
+        STATE.get().counters.lines[Kernel::current_cpu()].0[counter as usize].add(amount, Relaxed);
     }
 }
 
 #[inline(always)]
 pub(super) fn count_accums(cpu: &mut Cpu, count: usize) {
-    STATE
-        .get()
-        .counters
-        .with_local(cpu, |Counters { ops, .. }| {
-            ops.accums = ops.accums.wrapping_add(count as u64);
-        });
+    let accums = &STATE.get().counters.shard_accums;
+    accums.with_local(cpu, |accums| *accums = accums.wrapping_add(count as u64));
 }
 
-#[inline(always)]
 pub(super) fn count(counts: &Counts) {
-    let counters = &STATE.get().counters;
-    counters.with_local(&mut Cpu::lock_current(), |counters| {
-        counters.ops.add(counts)
-    });
+    add(Loads, counts.loads);
+    add(Accums, counts.accums);
+    add(Reads, counts.reads);
+    add(Swaps, counts.swaps);
 }
 
 /// Counts an FP_CHECK, and the bytes that it found unchanged if all were.
 pub(super) fn count_check(bytes_saved: Option<u64>) {
-    let check = Counters {
-        ops: Counts::ZERO,
-        checks: 1,
-        unchanged_checks: bytes_saved.is_some().into(),
-        bytes_saved: bytes_saved.unwrap_or(0),
-    };
-    let counters = &STATE.get().counters;
-    counters.with_local(&mut Cpu::lock_current(), |counters| counters.add(&check));
+    add(Checks, 1);
+    add(UnchangedChecks, bytes_saved.is_some().into());
+    add(BytesSaved, bytes_saved.unwrap_or(0));
 }
 
 pub(super) fn info(argument: u64) -> Result {
-    let sum = Counters::sum();
     let info = atomik_info {
         version: ATOMIK_VERSION,
         backend: 0,
         hw_banks: 0,
         fp_enabled: 1,
-        ops_total: sum.ops_total(),
-        fp_checks: sum.checks,
-        fp_bytes_saved: sum.bytes_saved,
+        ops_total: ops_total(),
+        fp_checks: sum(Checks),
+        fp_bytes_saved: sum(BytesSaved),
     };
     user::write(argument, &info)
 }
@@ -123,15 +144,13 @@ pub(crate) static ATTRIBUTES: [Attribute; 11] = [
     // `ATOMIK_VERSION`, the interface's.
     Attribute::new(c"version", || Text(c"0.4.0")),
     Attribute::new(c"backend", || Text(c"software")),
-    Attribute::new(c"ops_total", || Number(Counters::sum().ops_total())),
-    Attribute::new(c"ops_load", || Number(Counters::sum().ops.loads)),
-    Attribute::new(c"ops_accum", || Number(Counters::sum().ops.accums)),
-    Attribute::new(c"ops_read", || Number(Counters::sum().ops.reads)),
-    Attribute::new(c"ops_swap", || Number(Counters::sum().ops.swaps)),
-    Attribute::new(c"fp_checks_total", || Number(Counters::sum().checks)),
-    Attribute::new(c"fp_checks_unchanged", || {
-        Number(Counters::sum().unchanged_checks)
-    }),
-    Attribute::new(c"fp_bytes_saved", || Number(Counters::sum().bytes_saved)),
-    Attribute::new(c"fp_hit_rate", || Number(Counters::sum().hit_percent())),
+    Attribute::new(c"ops_total", || Number(ops_total())),
+    Attribute::new(c"ops_load", || Number(sum(Loads))),
+    Attribute::new(c"ops_accum", || Number(sum(Accums))),
+    Attribute::new(c"ops_read", || Number(sum(Reads))),
+    Attribute::new(c"ops_swap", || Number(sum(Swaps))),
+    Attribute::new(c"fp_checks_total", || Number(sum(Checks))),
+    Attribute::new(c"fp_checks_unchanged", || Number(sum(UnchangedChecks))),
+    Attribute::new(c"fp_bytes_saved", || Number(sum(BytesSaved))),
+    Attribute::new(c"fp_hit_rate", || Number(hit_percent())),
 ];

@@ -101,6 +101,22 @@ impl<P: Platform> Table<P> {
         Ok(Plan { counts, span })
     }
 
+    /// READ, with none of a batch's bookkeeping.
+    #[inline(always)]
+    pub(crate) fn read(&self, addr: u32) -> Result<u64> {
+        if addr >= self.len {
+            return Err(Error::Invalid);
+        }
+        let addr = P::clamp(addr as usize, self.len as usize) as u32;
+        Ok(self.locked(
+            #[inline(always)]
+            |core| {
+                core.counts.reads = core.counts.reads.wrapping_add(1);
+                self.exact_state(core, addr, false)
+            },
+        ))
+    }
+
     /// Applies one operation that `plan` is the plan of, and returns its result.
     #[inline(always)]
     pub(crate) fn apply_one(&self, op: Op, plan: &Plan) -> Result<u64> {
@@ -127,23 +143,26 @@ impl<P: Platform> Table<P> {
 
     #[inline(always)]
     fn transact(&self, ops: &mut [Op], plan: &Plan, undo: &mut [Context]) -> Result {
-        let needy_cpu = self.locked(|core| {
-            if !plan.only_accums() {
-                // Past the size of a BATCH, a pass over each shard and lane is cheaper than a
-                // look at each of them for each operation.
-                let few = ops.len() <= ATOMIK_MAX_BATCH_OPS as usize;
-                let scope = Scope {
-                    span: plan.span,
-                    ops: few.then_some(ops),
-                    arming: false,
-                };
-                self.freeze(core, scope);
-            }
-            core.run(ops, undo)?;
-            core.counts.add(&plan.counts);
-            let cpu = plan.only_accums().then(P::current_cpu);
-            Ok(cpu.filter(|&cpu| core.shards.wanted(cpu)))
-        })?;
+        let needy_cpu = self.locked(
+            #[inline(always)]
+            |core| {
+                if !plan.only_accums() {
+                    // Past the size of a BATCH, a pass over each shard and lane is cheaper than a
+                    // look at each of them for each operation.
+                    let few = ops.len() <= ATOMIK_MAX_BATCH_OPS as usize;
+                    let scope = Scope {
+                        span: plan.span,
+                        ops: few.then_some(ops),
+                        arming: false,
+                    };
+                    self.freeze(core, scope);
+                }
+                core.run(ops, undo)?;
+                core.counts.add(&plan.counts);
+                let cpu = plan.only_accums().then(P::current_cpu);
+                Ok(cpu.filter(|&cpu| core.shards.wanted(cpu)))
+            },
+        )?;
         if let Some(cpu) = needy_cpu {
             self.provision(cpu);
         }

@@ -56,6 +56,10 @@ pub(crate) enum Error {
 
 pub(crate) type Result<T = ()> = core::result::Result<T, Error>;
 
+/// Tells the compiler to lay out the code so that the other way is the straight one.
+#[cold]
+pub(crate) fn rarely() {}
+
 impl Counts {
     pub(crate) const ZERO: Self = Self {
         loads: 0,

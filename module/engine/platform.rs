@@ -16,7 +16,8 @@ pub(crate) trait Platform: Sized + 'static {
     type LaneMemory: LaneMemory;
     type Signal: Signal;
 
-    /// Allocates `len` elements. A length of 0 allocates nothing.
+    /// Allocates `len` elements. A length of 0 allocates nothing. If they come to whole cache
+    /// lines, they share none with another array.
     fn array<T>(len: usize, fill: impl FnMut() -> T) -> Result<Self::Array<T>>;
 
     /// How many CPUs there can ever be, offline ones included.
@@ -30,6 +31,9 @@ pub(crate) trait Platform: Sized + 'static {
     /// Returns `index`, which is below `len`, in a way that a mispredicted bounds check cannot
     /// turn into an index beyond it.
     fn clamp(index: usize, len: usize) -> usize;
+
+    /// `slice.get_mut(index)` with [`Platform::clamp`], and still only one branch.
+    fn element<T>(slice: &mut [T], index: usize) -> Option<&mut T>;
 
     /// A full memory barrier on this CPU.
     fn fence();

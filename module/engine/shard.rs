@@ -2,27 +2,30 @@
 
 //! One CPU's pending deltas for one table.
 
-use super::super::uapi::ATOMIK_MAX_NAMED_CONTEXTS;
-use super::{Platform, Result};
+use super::super::uapi::{ATOMIK_MAX_NAMED_CONTEXTS, ATOMIK_OP_ACCUM};
+use super::{rarely, Op, Platform, Result};
 
-const LINE_WORDS: usize = 8;
-const LINE_BITS: usize = LINE_WORDS * 64;
-const SUMMARY_WORDS: usize = ATOMIK_MAX_NAMED_CONTEXTS as usize / LINE_WORDS / LINE_BITS / 64;
-
-/// A cache line. Built from these, even a tiny shard shares none with another CPU.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-struct Line([u64; LINE_WORDS]);
+/// The words of a cache line. Made of whole lines, even a tiny shard shares none.
+const LINE: usize = 8;
+/// The lines that one line of marks stands for.
+const GROUP: usize = LINE * 64;
+const SUMMARY_WORDS: usize = ATOMIK_MAX_NAMED_CONTEXTS as usize / LINE / GROUP / 64;
 
 pub(super) struct Shard<P: Platform> {
     /// A delta for each context.
-    deltas: P::Array<Line>,
+    deltas: P::Array<u64>,
     /// Invariant: the bit of each line of `deltas` that is not all 0 is set.
-    marks: P::Array<Line>,
+    marks: P::Array<u64>,
     /// Invariant: the bit of each line of `marks` that is not all 0 is set.
     summary: [u64; SUMMARY_WORDS],
     /// The ACCUMs that this shard has taken.
     pub(super) writes: u64,
+}
+
+/// The lengths of `deltas` and `marks`.
+fn lengths(contexts: usize) -> (usize, usize) {
+    let lines = contexts.div_ceil(LINE);
+    (lines * LINE, lines.div_ceil(GROUP) * LINE)
 }
 
 /// Clears `words`, and calls `visit` with the number of each bit that was set.
@@ -35,65 +38,113 @@ fn take_bits(words: &mut [u64], mut visit: impl FnMut(usize)) {
     }
 }
 
+#[inline(always)]
+fn mark<P: Platform>(marks: &mut [u64], summary: &mut [u64; SUMMARY_WORDS], line: usize) {
+    let bit = 1 << (line % 64);
+    if let Some(bits) = P::element(marks, line / 64).filter(|bits| **bits & bit == 0) {
+        rarely();
+        *bits |= bit;
+        summary[line / GROUP / 64 % SUMMARY_WORDS] |= 1 << (line / GROUP % 64);
+    }
+}
+
+/// Applies `ops` up to the first that is not an ACCUM within `deltas`, and returns how many that
+/// leaves. `was_zero` is told of each word that was 0 before.
+#[inline(always)]
+fn xor_while_valid<P: Platform>(
+    deltas: &mut [u64],
+    ops: &[Op],
+    mut was_zero: impl FnMut(usize),
+) -> usize {
+    let mut ops = ops.iter();
+    while let Some(op) = ops.next() {
+        // Any other opcode puts the address out of range, so one test covers both.
+        let other = u64::from(op.opcode) ^ u64::from(ATOMIK_OP_ACCUM);
+        let addr = usize::try_from((other << 32) | u64::from(op.addr)).unwrap_or(usize::MAX);
+        let Some(word) = P::element(deltas, addr) else {
+            return ops.len() + 1;
+        };
+        if core::mem::replace(word, *word ^ op.value) == 0 {
+            was_zero(addr);
+        }
+    }
+    0
+}
+
 impl<P: Platform> Shard<P> {
     pub(super) fn new(contexts: usize) -> Result<Self> {
-        let lines = contexts.div_ceil(LINE_WORDS);
+        let (deltas, marks) = lengths(contexts);
         Ok(Self {
-            deltas: P::array(lines, Line::default)?,
-            marks: P::array(lines.div_ceil(LINE_BITS), Line::default)?,
+            deltas: P::array(deltas, || 0)?,
+            marks: P::array(marks, || 0)?,
             summary: [0; SUMMARY_WORDS],
             writes: 0,
         })
     }
 
     pub(super) fn bytes(contexts: usize) -> usize {
-        let lines = contexts.div_ceil(LINE_WORDS);
-        (lines + lines.div_ceil(LINE_BITS)) * size_of::<Line>()
+        let (deltas, marks) = lengths(contexts);
+        (deltas + marks) * size_of::<u64>()
     }
 
-    /// XORs in each (address, delta). The caller has checked and clamped the addresses.
+    /// Applies an ACCUM if `addr` is below `len`, the table's size.
     #[inline(always)]
-    pub(super) fn accum(&mut self, writes: impl ExactSizeIterator<Item = (usize, u64)>) {
-        self.writes = self.writes.wrapping_add(writes.len() as u64);
-        let (deltas, marks) = (&mut *self.deltas, &mut *self.marks);
-        for (addr, delta) in writes {
-            let line = addr / LINE_WORDS;
-            let Some(Line(words)) = deltas.get_mut(line) else {
-                continue;
-            };
-            let before = words[addr % LINE_WORDS];
-            words[addr % LINE_WORDS] = before ^ delta;
-            if before == 0 {
-                let group = line / LINE_BITS;
-                if let Some(Line(bits)) = marks.get_mut(group) {
-                    bits[line / 64 % LINE_WORDS] |= 1 << (line % 64);
-                    self.summary[group / 64 % SUMMARY_WORDS] |= 1 << (group % 64);
-                }
-            }
+    pub(super) fn accum(&mut self, addr: u32, delta: u64, len: u32) -> bool {
+        let Some(word) = P::element(&mut self.deltas, addr as usize).filter(|_| addr < len) else {
+            rarely();
+            return false;
+        };
+        if core::mem::replace(word, *word ^ delta) == 0 {
+            mark::<P>(&mut self.marks, &mut self.summary, addr as usize / LINE);
         }
+        self.writes = self.writes.wrapping_add(1);
+        true
+    }
+
+    /// Applies `ops` if each is an ACCUM to an address below `len`, and else changes nothing.
+    pub(super) fn accum_all(&mut self, ops: &[Op], len: u32) -> bool {
+        let Some(deltas) = self.deltas.get_mut(..len as usize) else {
+            return false;
+        };
+        let (marks, summary) = (&mut *self.marks, &mut self.summary);
+        let lines = deltas.len().div_ceil(LINE);
+        // One pass checks and applies. Nobody else can look meanwhile, and XOR undoes itself.
+        let rest = if ops.len() >= lines {
+            // Marking every line costs this batch less than finding out which need it.
+            for first in (0..lines).step_by(64) {
+                mark::<P>(marks, summary, first);
+                marks[first / 64] = u64::MAX >> (first + 64).saturating_sub(lines);
+            }
+            xor_while_valid::<P>(deltas, ops, |_| {})
+        } else {
+            xor_while_valid::<P>(deltas, ops, |addr| mark::<P>(marks, summary, addr / LINE))
+        };
+        if rest > 0 {
+            xor_while_valid::<P>(deltas, &ops[..ops.len() - rest], |_| {});
+            return false;
+        }
+        self.writes = self.writes.wrapping_add(ops.len() as u64);
+        true
     }
 
     /// Takes out one context's delta.
     #[inline(always)]
     pub(super) fn take(&mut self, addr: u32) -> u64 {
-        let addr = addr as usize;
-        match self.deltas.get_mut(addr / LINE_WORDS) {
-            // A word that is 0 already stays unwritten, and its line stays with its writer.
-            Some(Line(words)) if words[addr % LINE_WORDS] != 0 => {
-                core::mem::take(&mut words[addr % LINE_WORDS])
-            }
-            _ => 0,
-        }
+        // A word that is 0 already stays unwritten, and its line stays with its writer.
+        let word = self
+            .deltas
+            .get_mut(addr as usize)
+            .filter(|word| **word != 0);
+        word.map_or(0, core::mem::take)
     }
 
     /// Takes out every delta, in time that follows their number. `sink` may be given zeros too.
     pub(super) fn drain(&mut self, mut sink: impl FnMut(u32, u64)) {
         take_bits(&mut self.summary, |group| {
-            take_bits(&mut self.marks[group].0, |bit| {
-                let line = group * LINE_BITS + bit;
-                let Line(words) = core::mem::take(&mut self.deltas[line]);
-                for (offset, delta) in words.into_iter().enumerate() {
-                    sink((line * LINE_WORDS + offset) as u32, delta);
+            take_bits(&mut self.marks[group * LINE..][..LINE], |bit| {
+                let first = (group * GROUP + bit) * LINE;
+                for (addr, delta) in (first..).zip(&mut self.deltas[first..][..LINE]) {
+                    sink(addr as u32, core::mem::take(delta));
                 }
             });
         });

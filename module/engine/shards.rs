@@ -21,6 +21,40 @@ struct Seat {
     idle: usize,
 }
 
+impl Seat {
+    #[inline(always)]
+    fn visit(&mut self, writes: u64) {
+        self.idle = if writes == self.writes {
+            self.idle + 1
+        } else {
+            0
+        };
+        self.writes = writes;
+    }
+
+    /// Empties the shard, and frees it if it has been idle for `patience` visits. Returns whether
+    /// it is still there.
+    #[inline(never)]
+    fn drain<P: Platform>(
+        &mut self,
+        slots: &Slots<P>,
+        base: &mut Base<P>,
+        patience: usize,
+    ) -> bool {
+        // It is drained outside its CPU's lock, which is thus never held for long. A writer who
+        // finds the slot empty queues for the table's lock.
+        let Some(mut shard) = slots.with(self.cpu, Option::take) else {
+            return false;
+        };
+        self.visit(shard.writes);
+        shard.drain(|addr, delta| base.accum(addr, delta));
+        if self.idle < patience {
+            slots.with(self.cpu, |slot| *slot = Some(shard));
+        }
+        self.idle < patience
+    }
+}
+
 pub(super) struct Shards<P: Platform> {
     /// Invariant: while the table's lock is free, exactly the CPUs whose slot is `Some`.
     seats: List<P, Seat>,
@@ -77,35 +111,30 @@ impl<P: Platform> Shards<P> {
     #[inline(always)]
     pub(super) fn collect(&mut self, slots: &Slots<P>, scope: Scope<'_>, base: &mut Base<P>) {
         let patience = IDLE_VISITS.max(base.contexts.len() / 8);
-        self.seats.retain(|seat| {
-            // A whole shard is drained outside its CPU's lock, which is thus never held for
-            // long. A writer who finds the slot empty queues for the table's lock.
-            let taken = slots.with(seat.cpu, |slot| {
-                let shard = slot.as_mut()?;
-                seat.idle = if shard.writes == seat.writes {
-                    seat.idle + 1
-                } else {
-                    0
-                };
-                seat.writes = shard.writes;
-                match scope.ops {
-                    Some(ops) if seat.idle < patience => {
-                        for op in ops {
-                            base.accum(op.addr, shard.take(op.addr));
-                        }
-                        None
+        self.seats.retain(
+            #[inline(always)]
+            |seat| {
+                let Some(ops) = scope.ops.filter(|_| seat.idle < patience) else {
+                    let keep = seat.drain(slots, base, patience);
+                    if !keep {
+                        self.retired_writes = self.retired_writes.wrapping_add(seat.writes);
                     }
-                    _ => slot.take(),
-                }
-            });
-            let Some(mut shard) = taken else { return true };
-            shard.drain(|addr, delta| base.accum(addr, delta));
-            if seat.idle < patience {
-                slots.with(seat.cpu, |slot| *slot = Some(shard));
-                return true;
-            }
-            self.retired_writes = self.retired_writes.wrapping_add(shard.writes);
-            false
-        });
+                    return keep;
+                };
+                slots.with(
+                    seat.cpu,
+                    #[inline(always)]
+                    |slot| {
+                        if let Some(shard) = slot {
+                            seat.visit(shard.writes);
+                            for op in ops {
+                                base.accum(op.addr, shard.take(op.addr));
+                            }
+                        }
+                    },
+                );
+                true
+            },
+        );
     }
 }

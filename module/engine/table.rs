@@ -2,11 +2,12 @@
 
 //! A table: its lock, its gate, and the writers' fast path.
 
-use super::super::uapi::{self, ATOMIK_MAX_NAMED_CONTEXTS, ATOMIK_OP_ACCUM};
+use super::super::uapi::{self, ATOMIK_MAX_NAMED_CONTEXTS};
 use super::{
     base::Base,
     lanes::Lanes,
     list::List,
+    rarely,
     shard::Shard,
     shards::{Shards, Slots},
     waiters::Waiters,
@@ -100,40 +101,58 @@ impl<P: Platform> Table<P> {
         Span::within(first, count, self.len).ok_or(Error::Invalid)
     }
 
-    /// Applies `ops` to the caller's own shard, writing no shared cache line, if they are all
-    /// ACCUMs and the way is clear. If this returns false, nothing has happened, and
-    /// [`Table::plan`] and [`Table::apply`] will do the work or say what is wrong.
+    /// ACCUM on the caller's own shard, writing no shared cache line. If this returns false,
+    /// nothing has happened: [`Table::plan`] and [`Table::apply`] do the work or say what is wrong.
     #[inline(always)]
-    pub(crate) fn try_accum(&self, here: &mut P::Here, ops: &[Op]) -> bool {
-        let len = self.len;
-        let plain = |op: &Op| u32::from(op.opcode) == ATOMIK_OP_ACCUM && op.addr < len;
-        ops.iter().all(plain)
-            && self.slots.with_local(here, |slot| {
-                let Some(shard) = slot else { return false };
-                let gate = self.gate.load();
-                if gate != 0 && ops.iter().any(|op| Span::from_gate(gate).contains(op.addr)) {
-                    return false;
+    pub(crate) fn try_accum(&self, here: &mut P::Here, addr: u32, delta: u64) -> bool {
+        self.slots.with_local(
+            here,
+            #[inline(always)]
+            |slot| match slot {
+                Some(shard) if !self.gated(|gate| gate.contains(addr)) => {
+                    shard.accum(addr, delta, self.len)
                 }
-                let clamp = |op: &Op| (P::clamp(op.addr as usize, len as usize), op.value);
-                shard.accum(ops.iter().map(clamp));
-                true
-            })
+                _ => false,
+            },
+        )
+    }
+
+    /// As [`Table::try_accum`], for a batch that turns out to be all ACCUMs.
+    pub(crate) fn try_accum_all(&self, here: &mut P::Here, ops: &[Op]) -> bool {
+        let covers_any = |gate: Span| ops.iter().any(|op| gate.contains(op.addr));
+        self.slots.with_local(here, |slot| match slot {
+            Some(shard) if !self.gated(covers_any) => shard.accum_all(ops, self.len),
+            _ => false,
+        })
+    }
+
+    /// Whether the gate is up and `covers` a write. The caller holds a CPU's lock.
+    #[inline(always)]
+    fn gated(&self, covers: impl FnOnce(Span) -> bool) -> bool {
+        let gate = self.gate.load();
+        gate != 0 && {
+            rarely();
+            covers(Span::from_gate(gate))
+        }
     }
 
     /// Runs `f` under the table's lock; then wakes whom its changes concern, and lowers the gate
     /// as far as the remaining waiters allow.
     #[inline(always)]
     pub(super) fn locked<R>(&self, f: impl FnOnce(&mut Core<P>) -> R) -> R {
-        self.core.with(|core| {
-            let result = f(core);
-            core.waiters.settle(&mut core.base);
-            let watched = core.waiters.span();
-            if self.gate.load() != watched.to_gate() {
-                self.gate.store(watched.to_gate());
-            }
-            core.lanes.set_gates(watched);
-            result
-        })
+        self.core.with(
+            #[inline(always)]
+            |core| {
+                let result = f(core);
+                core.waiters.settle(&mut core.base);
+                let watched = core.waiters.span();
+                if self.gate.load() != watched.to_gate() {
+                    self.gate.store(watched.to_gate());
+                }
+                core.lanes.set_gates(watched);
+                result
+            },
+        )
     }
 
     /// Makes `core.base` exact for `scope`, and keeps it so until [`Table::locked`] returns.
@@ -148,6 +167,21 @@ impl<P: Platform> Table<P> {
         if core.lanes.len() > 0 {
             core.collect_lanes(gate, scope);
         }
+    }
+
+    /// Freezes one context, whose address has been checked, and returns its state.
+    #[inline(always)]
+    pub(super) fn exact_state(&self, core: &mut Core<P>, addr: u32, arming: bool) -> u64 {
+        let read = [Op::new(uapi::ATOMIK_OP_READ, addr, 0)];
+        self.freeze(
+            core,
+            Scope {
+                span: Span::of(addr),
+                ops: Some(&read),
+                arming,
+            },
+        );
+        core.base.get(addr).state()
     }
 
     /// Runs `f` as [`Table::locked`] does, once the list that `pick` names has room for one more.

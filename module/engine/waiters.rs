@@ -5,12 +5,12 @@
 //! The gate covers every armed waiter, and shards and lanes were collected when it went up. So
 //! each change that concerns a waiter happens under the table's lock, and none is missed.
 
-use super::super::uapi::{ATOMIK_MAX_WAITERS, ATOMIK_OP_READ};
+use super::super::uapi::ATOMIK_MAX_WAITERS;
 use super::{
     base::Base,
     list::List,
     table::{Core, Scope},
-    Error, Op, Platform, Result, Signal, Span, Table, Ticket,
+    Error, Platform, Result, Signal, Span, Table, Ticket,
 };
 
 /// Why a waiter is woken.
@@ -159,17 +159,10 @@ where
         signal: &P::Signal,
     ) -> Result<Wait> {
         let span = self.span(addr, 1)?;
-        let read = [Op::new(ATOMIK_OP_READ, span.first(), 0)];
-        let scope = Scope {
-            span,
-            ops: Some(&read),
-            arming: true,
-        };
         self.locked_with_room(
             |core| &mut core.waiters.list,
             |core| {
-                self.freeze(core, scope);
-                let state = core.base.get(span.first()).state();
+                let state = self.exact_state(core, span.first(), true);
                 if condition.holds(state) {
                     return Ok(Wait::Met(state));
                 }

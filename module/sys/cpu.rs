@@ -21,6 +21,23 @@ use kernel::{
     types::{NotThreadSafe, Opaque},
 };
 
+// `spin_lock` is a C helper that only jumps on to `_raw_spin_lock`, where the kernel has that out
+// of line and a `spinlock_t` is a `raw_spinlock_t`. The detour shows in every ACCUM.
+#[cfg(all(
+    CONFIG_SMP,
+    CONFIG_UNINLINE_SPIN_UNLOCK,
+    not(CONFIG_INLINE_SPIN_LOCK),
+    not(CONFIG_PREEMPT_RT)
+))]
+use bindings::{_raw_spin_lock as spin_lock, _raw_spin_unlock as spin_unlock};
+#[cfg(not(all(
+    CONFIG_SMP,
+    CONFIG_UNINLINE_SPIN_UNLOCK,
+    not(CONFIG_INLINE_SPIN_LOCK),
+    not(CONFIG_PREEMPT_RT)
+)))]
+use bindings::{spin_lock, spin_unlock};
+
 /// Two cache lines, as x86 fetches them in pairs.
 #[repr(align(128))]
 struct Padded<T>(T);
@@ -63,7 +80,7 @@ impl Cpu {
     fn lock(index: usize) -> Self {
         let lock = LOCKS.get().0[index].0.get();
         // SAFETY: By the invariant of `CpuLocks` the lock is initialised.
-        unsafe { bindings::spin_lock(lock) };
+        unsafe { spin_lock(lock.cast()) };
         Self {
             index,
             lock,
@@ -88,7 +105,7 @@ impl Drop for Cpu {
     #[inline(always)]
     fn drop(&mut self) {
         // SAFETY: By the invariant this task holds the lock.
-        unsafe { bindings::spin_unlock(self.lock) };
+        unsafe { spin_unlock(self.lock.cast()) };
     }
 }
 

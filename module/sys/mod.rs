@@ -25,7 +25,7 @@ pub(crate) use global::{Global, Installed};
 pub(crate) use hash::{hash, random};
 pub(crate) use memory::{array, SharedPages};
 pub(crate) use slots::Slots;
-pub(crate) use smp::{clamp, fence, fence_everywhere, Word};
+pub(crate) use smp::{clamp, element, fence, fence_everywhere, Word};
 pub(crate) use sysfs::{Attribute, Sysfs, Value};
 pub(crate) use task::{Caller, Capability, Gid, Uid};
 pub(crate) use wait::{Sleep, WaitQueue};

@@ -89,3 +89,12 @@ pub(crate) fn clamp(index: usize, len: usize) -> usize {
     }
     index & mask
 }
+
+/// `slice.get_mut(index)`, safe from speculation. The compiler cannot see that a clamped index is
+/// in bounds, and would check it again.
+#[inline(always)]
+pub(crate) fn element<T>(slice: &mut [T], index: usize) -> Option<&mut T> {
+    let len = slice.len();
+    // SAFETY: `clamp` returns `index`, which is below `len`.
+    (index < len).then(|| unsafe { slice.get_unchecked_mut(clamp(index, len)) })
+}

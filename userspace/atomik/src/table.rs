@@ -1,6 +1,11 @@
 //! An open table, and the operations on one context.
 
-use crate::{backend::Handle, engine::Op, uapi::*, Error, Result, TableInfo};
+use crate::{
+    backend::Handle,
+    engine::{self, Op},
+    uapi::*,
+    Error, Result, TableInfo,
+};
 use nix::errno::Errno;
 use std::{
     fmt,
@@ -75,11 +80,14 @@ impl Table {
     /// assert_eq!(table.read(0)?, 986); // XOR is not addition
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn accum(&self, addr: u32, delta: u64) -> Result<()> {
-        self.handle
-            .accum(addr, delta)
-            .map_err(|errno| self.explain(errno, [addr]))
+        if self.handle.try_accum(addr, delta) {
+            return Ok(());
+        }
+        // Beside a system call or a lock, a jump is nothing.
+        engine::rarely();
+        self.apply_one(ATOMIK_OP_ACCUM, addr, delta).map(drop)
     }
 
     /// Returns the state.

@@ -135,20 +135,6 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    #[inline]
-    pub(super) fn accum(&self, addr: u32, delta: u64) -> Result<()> {
-        let table_id = self.table_id;
-        accum(
-            &self.device.0,
-            &mut atomik_accum_args {
-                table_id,
-                addr,
-                delta,
-            },
-        )
-        .map(drop)
-    }
-
     /// `open` is one of the ioctls that return a new descriptor.
     fn open_range(
         &self,
@@ -182,6 +168,18 @@ impl super::Table for Table {
                         table_id,
                         addr,
                         initial_state,
+                    },
+                )
+                .map(|_| 0)
+            }
+            ATOMIK_OP_ACCUM => {
+                let delta = op.value;
+                accum(
+                    fd,
+                    &mut atomik_accum_args {
+                        table_id,
+                        addr,
+                        delta,
                     },
                 )
                 .map(|_| 0)

@@ -39,12 +39,10 @@ pub(crate) enum Handle {
 }
 
 impl Handle {
-    #[inline]
-    pub(crate) fn accum(&self, addr: u32, delta: u64) -> Result<()> {
-        match self {
-            Self::Device(table) => table.accum(addr, delta),
-            Self::Local(table) => table.accum(addr, delta),
-        }
+    /// The in-process fast path. If this returns false, nothing has happened.
+    #[inline(always)]
+    pub(crate) fn try_accum(&self, addr: u32, delta: u64) -> bool {
+        matches!(self, Self::Local(table) if table.try_accum(addr, delta))
     }
 
     #[inline]

@@ -28,7 +28,11 @@ impl engine::Platform for Native {
 
     fn array<T>(len: usize, fill: impl FnMut() -> T) -> Result<Vec<T>> {
         let mut array = Vec::new();
-        array.try_reserve_exact(len).map_err(|_| Error::NoMemory)?;
+        // `malloc` does not align to cache lines, so unused room keeps the next array away.
+        let padding = if len == 0 { 0 } else { 128 / size_of::<T>() };
+        array
+            .try_reserve_exact(len + padding)
+            .map_err(|_| Error::NoMemory)?;
         array.resize_with(len, fill);
         Ok(array)
     }
@@ -42,6 +46,7 @@ impl engine::Platform for Native {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
         thread_local!(static SLOT: Cell<usize> = const { Cell::new(SLOTS) });
         if SLOT.get() == SLOTS {
+            engine::rarely();
             SLOT.set(NEXT.fetch_add(1, Relaxed) % SLOTS);
         }
         SLOT.get() % SLOTS
@@ -55,6 +60,11 @@ impl engine::Platform for Native {
     #[inline]
     fn clamp(index: usize, _len: usize) -> usize {
         index
+    }
+
+    #[inline]
+    fn element<T>(slice: &mut [T], index: usize) -> Option<&mut T> {
+        slice.get_mut(index)
     }
 
     fn fence() {
@@ -141,7 +151,7 @@ impl<T> engine::PerCpu<T> for PerThread<T> {
         Ok(Self(Box::new(std::array::from_fn(slot))))
     }
 
-    #[inline]
+    #[inline(always)]
     fn with<R>(&self, cpu: usize, f: impl FnOnce(&mut T) -> R) -> R {
         let slot = &self.0[cpu];
         while slot.held.swap(true, Acquire) {
@@ -153,7 +163,7 @@ impl<T> engine::PerCpu<T> for PerThread<T> {
         result
     }
 
-    #[inline]
+    #[inline(always)]
     fn with_local<R>(&self, (): &mut (), f: impl FnOnce(&mut T) -> R) -> R {
         self.with(<Native as engine::Platform>::current_cpu(), f)
     }

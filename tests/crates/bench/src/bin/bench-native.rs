@@ -1,6 +1,6 @@
 //! The engine and its lanes at native speed, through the in-process backend.
 
-use atomik::{Atomik, Batch, Table};
+use atomik::{Atomik, Batch, Lane, Table};
 use atomik_testkit::{
     bench::{at_least, at_most, time, Rounds},
     process::pin,
@@ -30,7 +30,6 @@ fn together<F: FnMut(u64)>(threads: usize, each: u64, prepare: impl Fn() -> F + 
     let work = |cpu| {
         pin(cpu);
         let mut op = prepare();
-        op(0);
         ready.fetch_add(1, Relaxed);
         while ready.load(Relaxed) < threads {
             spin_loop();
@@ -151,45 +150,81 @@ fn with_a_reader() {
     );
 }
 
-/// Nanoseconds an operation on `addresses`, over and over. Not inlined, so that the optimiser
-/// knows neither them nor the memory.
+/// Nanoseconds an operation on `addresses`. Not inlined, so that the optimiser does not know the
+/// memory, and must leave every store in it.
 #[inline(never)]
-fn sweep(addresses: &[u32], mut op: impl FnMut(u32, u64)) -> f64 {
-    let pass = || {
-        (0..)
-            .zip(addresses)
-            .for_each(|(delta, &addr)| op(addr, delta))
-    };
-    time(100, pass) / addresses.len() as f64
+fn sweep<T: ?Sized>(
+    target: &T,
+    addresses: impl Iterator<Item = u32>,
+    op: impl Fn(&T, u32, u64),
+) -> f64 {
+    let (start, mut count) = (Instant::now(), 0);
+    addresses.for_each(|addr| {
+        op(target, addr, count);
+        count += 1;
+    });
+    start.elapsed().as_nanos() as f64 / count as f64
 }
 
-fn against_plain_xor(name: &str, addresses: &[u32]) {
-    println!("One thread on {name}, per operation:");
+/// A relaxed load and store are plain moves that the optimiser must keep.
+#[inline(always)]
+fn plain_xor(words: &[AtomicU64], addr: u32, delta: u64) {
+    let word = &words[addr as usize];
+    word.store(word.load(Relaxed) ^ delta, Relaxed);
+}
+
+#[inline(always)]
+fn lane_xor(lane: &Lane, addr: u32, delta: u64) {
+    lane.accum(addr, delta).unwrap();
+}
+
+fn against_plain_xor() {
+    println!("One thread, per operation:");
     let table = table(256);
-    let lane = table.lane(..).unwrap();
-    // A relaxed load and store are plain moves that the optimiser must keep.
-    let words: Vec<_> = (0..black_box(256)).map(AtomicU64::new).collect();
-    let (lane, words) = (&lane, &words[..]);
-    let plain = move |addr: u32, delta: u64| {
-        let word = &words[addr as usize];
-        word.store(word.load(Relaxed) ^ delta, Relaxed);
-    };
+    let lane = &table.lane(..).unwrap();
+    let words = &(0..black_box(256)).map(AtomicU64::new).collect::<Vec<_>>()[..];
+    let list: Vec<_> = (0..black_box(1024)).map(|n| n * 77 % 256).collect();
+    let one = || std::iter::repeat_n(black_box(7), black_box(65536));
+    let many = || std::iter::repeat_n(&list[..], 64).flatten().copied();
+    // As from a library: a call that the caller's compiler cannot see into.
+    let plain_call = black_box(plain_xor as fn(&[AtomicU64], u32, u64));
+    let lane_call = black_box(lane_xor as fn(&Lane, u32, u64));
     let rounds = Rounds::run(
         500,
         [
-            ("load, XOR and store in private memory", &mut || {
-                sweep(addresses, plain)
+            ("plain XOR, inline, one context", &mut || {
+                sweep(words, one(), plain_xor)
             }),
-            ("lane", &mut || {
-                sweep(addresses, move |addr, delta| {
-                    lane.accum(addr, delta).unwrap()
-                })
+            ("lane, inline, one context", &mut || {
+                sweep(lane, one(), lane_xor)
+            }),
+            ("plain XOR, called, 256 contexts", &mut || {
+                sweep(words, many(), plain_call)
+            }),
+            ("lane, called, 256 contexts", &mut || {
+                sweep(lane, many(), lane_call)
+            }),
+            ("plain XOR, inline, 256 contexts", &mut || {
+                sweep(words, many(), plain_xor)
+            }),
+            ("lane, inline, 256 contexts", &mut || {
+                sweep(lane, many(), lane_xor)
             }),
         ],
     );
     at_most(
-        &format!("lane ACCUM against a plain XOR, {name}"),
+        "lane against a plain XOR, inline, one context",
         rounds.ratio(1, 0),
+        1.25,
+    );
+    at_most(
+        "lane against a plain XOR, called, 256 contexts",
+        rounds.ratio(3, 2),
+        1.25,
+    );
+    at_most(
+        "lane against a plain XOR, inline, 256 contexts",
+        rounds.ratio(5, 4),
         1.25,
     );
 }
@@ -249,11 +284,7 @@ fn main() {
     one_context();
     with_a_reader();
     pin(0);
-    against_plain_xor("one context", &[7; 1024]);
-    against_plain_xor(
-        "256 contexts",
-        &std::array::from_fn::<_, 1024, _>(|n| n as u32 * 77 % 256),
-    );
+    against_plain_xor();
     [8, 256, 8192].into_iter().for_each(dense);
     other_calls();
 }

@@ -4,7 +4,7 @@ use super::{wait, Engine, Shared};
 use crate::{
     backend::{self, mapping::Mapping, native, FailedGuard},
     engine::{self, Change, Condition, Context, Op, Ticket},
-    uapi::{atomik_table_info, ATOMIK_OP_ACCUM},
+    uapi::{atomik_table_info, ATOMIK_OP_READ},
 };
 use nix::{errno::Errno, Result};
 use std::sync::{atomic::Ordering::Relaxed, Arc};
@@ -31,6 +31,8 @@ impl Opening {
 }
 
 pub(crate) struct Table {
+    /// What `opening` holds, one pointer nearer for ACCUM.
+    shared: Arc<Shared>,
     opening: Arc<Opening>,
     writable: bool,
 }
@@ -39,6 +41,7 @@ impl Table {
     pub(super) fn new(shared: Arc<Shared>, writable: bool) -> Self {
         shared.handles.fetch_add(1, Relaxed);
         Self {
+            shared: shared.clone(),
             opening: Arc::new(Opening { shared }),
             writable,
         }
@@ -53,26 +56,24 @@ impl Table {
         Ok(self.opening.engine())
     }
 
-    #[inline]
-    pub(crate) fn accum(&self, addr: u32, delta: u64) -> Result<()> {
-        let op = Op::new(ATOMIK_OP_ACCUM, addr, delta);
-        if self.engine(true)?.try_accum(&mut (), &[op]) {
-            return Ok(());
-        }
-        backend::Table::apply_one(self, op).map(drop)
+    #[inline(always)]
+    pub(crate) fn try_accum(&self, addr: u32, delta: u64) -> bool {
+        self.writable && self.shared.engine.try_accum(&mut (), addr, delta)
     }
 }
 
 impl backend::Table for Table {
-    #[inline(never)]
     fn apply_one(&self, op: Op) -> Result<u64> {
+        if u32::from(op.opcode) == ATOMIK_OP_READ {
+            return Ok(self.engine(false)?.read(op.addr)?);
+        }
         let mut ops = [op];
         let plan = self.engine(false)?.plan(&mut ops)?;
         Ok(self.engine(plan.writes())?.apply_one(ops[0], &plan)?)
     }
 
     fn accum_all(&self, ops: &[Op]) -> Result<()> {
-        if self.engine(true)?.try_accum(&mut (), ops) {
+        if self.engine(true)?.try_accum_all(&mut (), ops) {
             return Ok(());
         }
         self.transact(&mut ops.to_vec()).map(drop)
@@ -89,7 +90,7 @@ impl backend::Table for Table {
     }
 
     fn stat(&self) -> Result<atomik_table_info> {
-        Ok(self.opening.shared.stat())
+        Ok(self.shared.stat())
     }
 
     fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64> {
@@ -135,7 +136,7 @@ impl backend::Table for Table {
 
 impl Drop for Table {
     fn drop(&mut self) {
-        if self.opening.shared.label.is_none() {
+        if self.shared.label.is_none() {
             self.opening.engine().remove();
         }
     }

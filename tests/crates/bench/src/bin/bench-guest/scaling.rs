@@ -36,26 +36,29 @@ fn table_bytes() -> u64 {
 }
 
 /// Times READ on a table that `shards` CPUs write to.
-fn read_with(device: &Device, shards: usize) -> impl FnMut() -> f64 {
-    // So large that its shards outlast all the rounds without another write.
-    let id = device.create(65536).unwrap();
-    for cpu in (0..shards).rev() {
-        pin(cpu);
-        device.accum(id, 0, 1).unwrap();
-    }
+fn read_with(device: &Device, contexts: u32, shards: usize) -> impl FnMut() -> f64 {
+    let (id, mut round) = (device.create(contexts).unwrap(), 0);
     move || {
+        // Often enough that no shard is freed as idle.
+        if round % 16 == 0 {
+            for cpu in (0..shards).rev() {
+                pin(cpu);
+                device.accum(id, 0, 1).unwrap();
+            }
+        }
+        round += 1;
         let time = time(50, || _ = device.read(id, 0).unwrap());
         assert_eq!(device.stat(id).unwrap().shards as usize, shards);
         time
     }
 }
 
-fn by_shards(device: &Device) {
+fn by_shards(device: &Device, contexts: u32) {
     const SHARDS: [usize; 6] = [1, 2, 4, 8, 16, 32];
-    println!("READ, by shards in use:");
+    println!("READ on {contexts} contexts, by shards in use:");
     let (names, mut reads) = (
         SHARDS.map(|n| n.to_string()),
-        SHARDS.map(|n| read_with(device, n)),
+        SHARDS.map(|n| read_with(device, contexts, n)),
     );
     let mut names = names.iter();
     let contenders = reads
@@ -63,15 +66,19 @@ fn by_shards(device: &Device) {
         .map(|read| (names.next().unwrap().as_str(), read as _));
     let rounds = Rounds::run(150, contenders);
     for (index, shards) in SHARDS.iter().enumerate() {
-        println!("POINT\tread\t{shards}\t{:.3}", rounds.ratio(index, 0));
+        println!(
+            "POINT\tread-{contexts}\t{shards}\t{:.3}",
+            rounds.ratio(index, 0)
+        );
     }
-    let steepest = (1..SHARDS.len())
-        .map(|index| rounds.ratio(index, index - 1))
+    // Linear at worst: n shards take at most n times as long as one.
+    let worst = (1..SHARDS.len())
+        .map(|n| rounds.ratio(n, 0) / SHARDS[n] as f64)
         .fold(0.0, f64::max);
     at_most(
-        "READ, worst growth for twice the shards, 1 to 32",
-        steepest,
-        2.0,
+        &format!("READ of n shards against n READs of one, {contexts} contexts"),
+        worst,
+        1.0,
     );
 }
 
@@ -91,6 +98,7 @@ pub fn run() {
     println!("  a table of 65,536 contexts, written from one CPU: {bytes} bytes");
     println!("POINT\tbytes\t{cpus}\t{bytes}");
     if cpus >= 32 {
-        by_shards(&device);
+        by_shards(&device, 256);
+        by_shards(&device, 65536);
     }
 }
