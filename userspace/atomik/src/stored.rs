@@ -12,7 +12,7 @@ use std::{
     os::unix::fs::{fchown, MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
 };
-use xxhash_rust::xxh3::xxh3_64;
+use twox_hash::XxHash3_64;
 
 const HEADER: usize = 16;
 const CHECKSUM: usize = 8;
@@ -33,7 +33,7 @@ impl Format {
         body(&mut bytes);
         let len = (bytes.len() - HEADER) as u32;
         bytes[HEADER - 4..HEADER].copy_from_slice(&len.to_le_bytes());
-        bytes.extend(xxh3_64(&bytes).to_le_bytes());
+        bytes.extend(XxHash3_64::oneshot(&bytes).to_le_bytes());
         bytes
     }
 
@@ -66,7 +66,9 @@ impl Format {
         }
         let (rest, checksum) = header.rest.split_at_checked(len).unwrap_or_default();
         match checksum.try_into().map(u64::from_le_bytes) {
-            Ok(sum) if sum == xxh3_64(&bytes[..HEADER + len]) => Ok(Body { format: self, rest }),
+            Ok(sum) if sum == XxHash3_64::oneshot(&bytes[..HEADER + len]) => {
+                Ok(Body { format: self, rest })
+            }
             Ok(_) => Err(self.damaged("its checksum does not match")),
             Err(_) if checksum.len() < CHECKSUM => Err(self.damaged("it is cut short")),
             Err(_) => Err(self.damaged("there are bytes after its end")),
