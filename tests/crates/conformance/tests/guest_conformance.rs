@@ -1,0 +1,7 @@
+//! The conformance suite on the module.
+
+mod suite;
+
+fn backend() -> atomik::Atomik {
+    atomik::Atomik::open().unwrap()
+}
