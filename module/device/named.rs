@@ -11,7 +11,7 @@ use crate::{
     sys::{user, user::InOut, Caller, Capability, Gid, Uid},
     uapi::*,
 };
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::Arc};
 
 const NAMED_FLAGS: u32 =
     ATOMIK_NAMED_WRITE | ATOMIK_NAMED_CREATE | ATOMIK_NAMED_EXCLUSIVE | ATOMIK_NAMED_REPLICATED;
@@ -77,9 +77,17 @@ impl OpenFile {
     }
 
     fn open_existing(&self, name: Name, writable: bool) -> Result<u32> {
-        let table = STATE.get().registry.get(name).ok_or(ENOENT)?;
-        self.tables
-            .insert(Handle::checked(table, writable)?, || Ok(()))
+        let registry = &STATE.get().registry;
+        let handle = Handle::checked(registry.get(name).ok_or(ENOENT)?, writable)?;
+        // The handle is counted by now. Looking again makes sure that once a removal has
+        // returned, its caller sees every handle that the table will ever have.
+        let still_named = || {
+            let table = registry
+                .get(name)
+                .filter(|table| Arc::ptr_eq(table, &handle.table));
+            table.map(drop).ok_or(ENOENT)
+        };
+        self.tables.insert(handle.clone(), still_named)
     }
 
     fn open_or_create(&self, args: &atomik_open_named_args, label: Label) -> Result<u32> {

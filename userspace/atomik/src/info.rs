@@ -21,7 +21,7 @@ pub struct Info {
     pub version: String,
     /// Operations on all tables so far, without ACCUMs in lanes.
     pub ops_total: u64,
-    /// The module's checks of memory fingerprints.
+    /// The checks of memory fingerprints.
     pub fp_checks: u64,
     /// The bytes that those found unchanged.
     pub fp_bytes_saved: u64,

@@ -35,6 +35,7 @@ mod stored;
 mod table;
 #[allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
 mod uapi;
+mod unsent;
 mod wait;
 
 pub use batch::Batch;
@@ -47,4 +48,5 @@ pub use rollback::RollbackChain;
 pub use snapshot::{Context, Snapshot};
 pub use store::{Access, Atomik, NewTable};
 pub use table::Table;
+pub use unsent::Unsent;
 pub use wait::{Until, Watch};

@@ -6,8 +6,8 @@ use crate::{
     uapi::{ATOMIK_MAX_NAMED_CONTEXTS, ATOMIK_OP_ACCUM, ATOMIK_OP_EXPECT},
     Error, Result, Snapshot, Table,
 };
-use std::{collections::BTreeMap, path::Path};
-use xxhash_rust::xxh3::Xxh3Default;
+use std::{collections::BTreeMap, hash::Hasher, path::Path};
+use twox_hash::XxHash3_64;
 
 const EDIT_SIZE: usize = 20;
 
@@ -48,13 +48,13 @@ struct End {
 
 impl End {
     fn of(snapshot: &Snapshot) -> Self {
-        let mut hash = Xxh3Default::new();
+        let mut hash = XxHash3_64::new();
         snapshot
             .iter()
-            .for_each(|context| hash.update(&context.state().to_le_bytes()));
+            .for_each(|context| hash.write(&context.state().to_le_bytes()));
         Self {
             instance: snapshot.instance(),
-            states_hash: hash.digest(),
+            states_hash: hash.finish(),
         }
     }
 }

@@ -86,7 +86,8 @@ impl<'a> NewTable<'a> {
         }
     }
 
-    /// As [`NewTable::new`], with the snapshot's contexts from its first instant.
+    /// As [`NewTable::new`], with the snapshot's contexts from its first instant. For the
+    /// snapshot of a replicated table, use [`Atomik::restore`].
     ///
     /// ```
     /// # let atomik = atomik::Atomik::in_process();

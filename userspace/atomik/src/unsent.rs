@@ -12,12 +12,12 @@
 //! plus 1 as its reference, and that address's accumulator. A first reference of 0 means sent.
 
 use crate::{Access, Atomik, Context, Epoch, Error, NewTable, Result, Snapshot, Table, TableInfo};
-use xxhash_rust::xxh3::xxh3_64;
+use twox_hash::XxHash3_64;
 
 const PREFIX: &str = "unsent-v1-";
 
 fn prefix_for(name: &str) -> String {
-    format!("{PREFIX}{:016x}-", xxh3_64(name.as_bytes()))
+    format!("{PREFIX}{:016x}-", XxHash3_64::oneshot(name.as_bytes()))
 }
 
 fn is_sent(holder: &Snapshot) -> bool {

@@ -19,7 +19,7 @@ use nix::{errno::Errno, unistd, Result};
 use std::{
     collections::{BTreeMap, HashMap},
     sync::{
-        atomic::{AtomicU32, Ordering::Relaxed},
+        atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
         Arc, Mutex, MutexGuard, PoisonError, Weak,
     },
 };
@@ -84,6 +84,8 @@ struct Census {
 pub(crate) struct Store {
     named: Mutex<BTreeMap<Name, Arc<Shared>>>,
     census: Arc<Mutex<Census>>,
+    pub(crate) fp_checks: AtomicU64,
+    pub(crate) fp_bytes_saved: AtomicU64,
 }
 
 impl Store {
@@ -167,7 +169,11 @@ impl super::Store for Store {
             if let Some(live) = live.into_iter().collect::<Option<Vec<_>>>() {
                 live.iter()
                     .for_each(|shared| counts.add(&shared.engine.usage().counts));
-                return Ok(Info::of_process(crate::Counts::new(counts)));
+                return Ok(Info {
+                    fp_checks: self.fp_checks.load(Relaxed),
+                    fp_bytes_saved: self.fp_bytes_saved.load(Relaxed),
+                    ..Info::of_process(crate::Counts::new(counts))
+                });
             }
             std::thread::yield_now();
         }
