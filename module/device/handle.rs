@@ -5,7 +5,7 @@
 use super::platform::Kernel;
 use crate::{
     engine::{self, Name},
-    sys::{Caller, Capability, Gid, Uid},
+    sys::{Caller, Capability, Gid, Uid, CHARGED},
     uapi::atomik_table_info,
 };
 use kernel::{
@@ -55,7 +55,7 @@ impl Table {
             label,
             handles: Atomic::new(0),
         };
-        Ok(Arc::new(table, GFP_KERNEL_ACCOUNT)?)
+        Ok(Arc::new(table, CHARGED)?)
     }
 
     /// `readable`: whether the caller may see how the table is being used.
@@ -87,7 +87,7 @@ impl Handle {
     /// For the table's creator, whom its mode does not bind.
     pub(super) fn new(table: Arc<Table>, writable: bool) -> Result<Arc<Self>> {
         table.handles.add(1, Relaxed);
-        Ok(Arc::new(Self { table, writable }, GFP_KERNEL_ACCOUNT)?)
+        Ok(Arc::new(Self { table, writable }, CHARGED)?)
     }
 
     /// For anyone else.

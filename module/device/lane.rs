@@ -41,7 +41,7 @@ impl OpenFile {
         let table = handle.engine(true)?;
         let span = table.span(args.first, args.count)?;
         let pages = SharedPages::new((HEADER_WORDS + span.count() as usize) * size_of::<u64>())?;
-        let pages = LanePages(Arc::new(pages, GFP_KERNEL_ACCOUNT)?);
+        let pages = LanePages(Arc::new(pages, sys::CHARGED)?);
         let lane = Lane {
             ticket: table.open_lane(span, Caller::payer().0, pages.clone())?,
             handle,

@@ -11,10 +11,12 @@ use crate::{
     sys::{user, user::InOut, Caller, Capability, Gid, Uid},
     uapi::*,
 };
-use kernel::{prelude::*, sync::Arc};
+use kernel::prelude::*;
 
 const NAMED_FLAGS: u32 =
     ATOMIK_NAMED_WRITE | ATOMIK_NAMED_CREATE | ATOMIK_NAMED_EXCLUSIVE | ATOMIK_NAMED_REPLICATED;
+
+type Opening = InOut<atomik_open_named_args>;
 
 impl atomik_open_named_args {
     fn has(&self, flag: u32) -> bool {
@@ -49,12 +51,12 @@ impl atomik_open_named_args {
 
 impl OpenFile {
     pub(super) fn create_table(&self, argument: u64) -> Result {
-        let mut args = InOut::<atomik_create_table_args>::read_writable(argument)?;
+        let mut args = InOut::<atomik_create_table_args>::read(argument)?;
         require(args.num_contexts <= ATOMIK_MAX_CONTEXTS)?;
         let engine = Engine::new(args.num_contexts, false, |_| Ok::<_, Error>(()))?;
         let handle = Handle::new(Table::new(engine, None)?, true)?;
-        args.table_id = self.tables.insert(handle, || Ok(()))?;
-        args.reply()
+        let report = args.reporter(|args| &mut args.table_id);
+        self.tables.add(handle, report, || Ok(()))
     }
 
     pub(super) fn destroy_table(&self, argument: u64) -> Result {
@@ -63,41 +65,37 @@ impl OpenFile {
     }
 
     pub(super) fn open_named(&self, argument: u64) -> Result {
-        let mut args = InOut::<atomik_open_named_args>::read_writable(argument)?;
+        let mut args = Opening::read(argument)?;
         let name = Name::new(args.name).ok_or(EINVAL)?;
         require(args.flags & !NAMED_FLAGS == 0)?;
-        args.table_id = if args.has(ATOMIK_NAMED_CREATE) {
-            self.open_or_create(&args, args.label(name)?)?
-        } else {
-            require(args.flags & !ATOMIK_NAMED_WRITE == 0 && args.contexts_ptr == 0)?;
-            require(args.num_contexts | args.mode | args.uid | args.gid == 0)?;
-            self.open_existing(name, args.has(ATOMIK_NAMED_WRITE))?
-        };
-        args.reply()
+        if args.has(ATOMIK_NAMED_CREATE) {
+            let label = args.label(name)?;
+            return self.open_or_create(&mut args, label);
+        }
+        require(args.flags & !ATOMIK_NAMED_WRITE == 0 && args.contexts_ptr == 0)?;
+        require(args.num_contexts | args.mode | args.uid | args.gid == 0)?;
+        self.open_existing(&mut args, name)
     }
 
-    fn open_existing(&self, name: Name, writable: bool) -> Result<u32> {
+    fn open_existing(&self, args: &mut Opening, name: Name) -> Result {
         let registry = &STATE.get().registry;
-        let handle = Handle::checked(registry.get(name).ok_or(ENOENT)?, writable)?;
-        // The handle is counted by now. Looking again makes sure that once a removal has
-        // returned, its caller sees every handle that the table will ever have.
-        let still_named = || {
-            let table = registry
-                .get(name)
-                .filter(|table| Arc::ptr_eq(table, &handle.table));
-            table.map(drop).ok_or(ENOENT)
-        };
-        self.tables.insert(handle.clone(), still_named)
+        let table = registry.get(name).ok_or(ENOENT)?;
+        let handle = Handle::checked(table.clone(), args.has(ATOMIK_NAMED_WRITE))?;
+        let report = args.reporter(|args| &mut args.table_id);
+        // The name is looked up again as the id is given, so that both happen at one instant. The
+        // handle is counted by then: whoever has removed a table sees all that it will ever have.
+        self.tables
+            .add(handle, report, || registry.hold(name, &table))
     }
 
-    fn open_or_create(&self, args: &atomik_open_named_args, label: Label) -> Result<u32> {
+    fn open_or_create(&self, args: &mut Opening, label: Label) -> Result {
         // Another round takes another process's creating and removing this name meanwhile.
         while !Caller::is_being_killed() {
             match self.create_named(args, label) {
                 Err(error) if error == EEXIST && !args.has(ATOMIK_NAMED_EXCLUSIVE) => {}
                 result => return result,
             }
-            match self.open_existing(label.name, args.has(ATOMIK_NAMED_WRITE)) {
+            match self.open_existing(args, label.name) {
                 Err(error) if error == ENOENT => {}
                 result => return result,
             }
@@ -105,7 +103,7 @@ impl OpenFile {
         Err(EINTR)
     }
 
-    fn create_named(&self, args: &atomik_open_named_args, label: Label) -> Result<u32> {
+    fn create_named(&self, args: &mut Opening, label: Label) -> Result {
         let registry = &STATE.get().registry;
         registry.admits(&label, args.num_contexts)?;
         let replicated = args.has(ATOMIK_NAMED_REPLICATED);
@@ -117,8 +115,10 @@ impl OpenFile {
         })?;
         let table = Table::new(engine, Some(label))?;
         let handle = Handle::new(table.clone(), args.has(ATOMIK_NAMED_WRITE))?;
+        let report = args.reporter(|args| &mut args.table_id);
         // `table` outlives the locks, so that a loser of the race frees it outside them.
-        self.tables.insert(handle, registry.prepare(table.clone())?)
+        self.tables
+            .add(handle, report, registry.prepare(table.clone())?)
     }
 
     pub(super) fn stat_table(&self, argument: u64) -> Result {

@@ -5,13 +5,13 @@
 use super::handle::{Label, Table};
 use crate::{
     engine::Name,
-    sys::{errno, Caller, Capability, ModuleRef},
+    sys::{errno, Caller, Capability, ModuleRef, CHARGED},
 };
 use kernel::{
     new_mutex,
     prelude::*,
     rbtree::{RBTree, RBTreeNode},
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, MutexGuard},
 };
 
 /// What one user may own.
@@ -21,13 +21,16 @@ pub(crate) struct Quota {
     pub(crate) contexts: u64,
 }
 
-struct Entry {
+pub(super) struct Entry {
     table: Arc<Table>,
     _module: ModuleRef,
 }
 
 type Key = [u8; crate::uapi::ATOMIK_NAME_SIZE as usize];
 type Tree = RBTree<Key, Entry>;
+
+/// While this lives, no name comes or goes.
+pub(super) type Held<'a> = MutexGuard<'a, Tree>;
 
 pub(super) struct Registry {
     pub(super) quota: Quota,
@@ -42,6 +45,14 @@ impl Registry {
 
     pub(super) fn get(&self, name: Name) -> Option<Arc<Table>> {
         Some(self.tree.lock().get(&name.padded())?.table.clone())
+    }
+
+    /// Fails unless `table` still has `name`.
+    pub(super) fn hold(&self, name: Name, table: &Arc<Table>) -> Result<Held<'_>> {
+        let tree = self.tree.lock();
+        let entry = tree.get(&name.padded());
+        let same = entry.is_some_and(|entry| Arc::ptr_eq(&entry.table, table));
+        same.then_some(tree).ok_or(ENOENT)
     }
 
     /// The first table whose name sorts after `name`.
@@ -75,7 +86,10 @@ impl Registry {
     }
 
     /// Allocates what it takes to add `table`, and returns the step that adds it.
-    pub(super) fn prepare(&self, table: Arc<Table>) -> Result<impl FnOnce() -> Result + '_> {
+    pub(super) fn prepare<'a>(
+        &'a self,
+        table: Arc<Table>,
+    ) -> Result<impl FnOnce() -> Result<Held<'a>>> {
         let (label, contexts) = (
             table.label.ok_or(EINVAL)?,
             table.engine.outline().num_contexts,
@@ -84,12 +98,12 @@ impl Registry {
             table,
             _module: ModuleRef::new(),
         };
-        let node = RBTreeNode::new(label.name.padded(), entry, GFP_KERNEL_ACCOUNT)?;
+        let node = RBTreeNode::new(label.name.padded(), entry, CHARGED)?;
         Ok(move || {
             let mut tree = self.tree.lock();
             self.check(&tree, &label, contexts)?;
             tree.insert(node);
-            Ok(())
+            Ok(tree)
         })
     }
 

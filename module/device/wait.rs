@@ -38,7 +38,7 @@ impl Sleeper {
             state: Atomic::new(0),
             queue <- WaitQueue::new(),
         });
-        Arc::pin_init(sleeper, GFP_KERNEL_ACCOUNT)
+        Arc::pin_init(sleeper, sys::CHARGED)
     }
 
     fn sleep(&self, timeout_ns: u64) -> Sleep {

@@ -4,7 +4,7 @@
 //!
 //! The `kernel` crate's `MiscDevice` has no `poll` and no mode for its node.
 
-use super::WaitQueue;
+use super::{WaitQueue, CHARGED};
 use core::{marker::PhantomData, ptr};
 use kernel::{bindings, error::to_result, fs::File, mm::virt::VmaNew, prelude::*, types::Opaque};
 
@@ -183,7 +183,7 @@ impl<T: Device> Vtable<T> {
     ///
     /// Only for the VFS to call.
     unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
-        let value = T::open().and_then(|value| Ok(KBox::new(value, GFP_KERNEL_ACCOUNT)?));
+        let value = T::open().and_then(|value| Ok(KBox::new(value, CHARGED)?));
         status(value.map(|value| {
             // SAFETY: Nobody else has the file yet. If `open` fails, there is no `release`.
             unsafe { (*file).private_data = KBox::into_raw(value).cast() };
@@ -198,7 +198,7 @@ pub(crate) fn new_descriptor<T: FileOps>(
     value: T,
     nonblocking: bool,
 ) -> Result<isize> {
-    let value = KBox::into_raw(KBox::new(value, GFP_KERNEL_ACCOUNT)?);
+    let value = KBox::into_raw(KBox::new(value, CHARGED)?);
     let ops: &'static _ = &Vtable::<T>::OPS;
     let flags =
         bindings::O_RDWR | bindings::O_CLOEXEC | (u32::from(nonblocking) * bindings::O_NONBLOCK);

@@ -5,7 +5,7 @@
 use super::Word;
 use core::{alloc::Layout, ptr, ptr::NonNull};
 use kernel::{
-    alloc::AllocError,
+    alloc::{AllocError, Flags},
     bindings,
     error::to_result,
     mm::virt::{flags, VmaNew},
@@ -13,27 +13,45 @@ use kernel::{
     prelude::*,
 };
 
-/// Charged to the caller's cgroup. Past its limit the call fails, with no OOM kill and no message.
-const GFP: u32 = bindings::GFP_KERNEL_ACCOUNT
-    | bindings::__GFP_NOWARN
-    | (1 << bindings::___GFP_RETRY_MAYFAIL_BIT);
+const GFP: u32 = bindings::GFP_KERNEL_ACCOUNT | bindings::__GFP_NOWARN;
+const INSIST: u32 = 1 << bindings::___GFP_RETRY_MAYFAIL_BIT;
+const GIVE_UP_EARLY: u32 = 1 << bindings::___GFP_NORETRY_BIT;
 
-/// A vector of `len` elements. `kernel::alloc::Flags` cannot express [`GFP`].
+/// For all that a caller makes the module allocate: charged to its cgroup, past whose limit the
+/// call fails, with no OOM kill and no message.
+// SAFETY: `Flags` wraps a `gfp_t`, which is all that its size leaves room for. It has no public
+// constructor, and no constant for `__GFP_RETRY_MAYFAIL`.
+pub(crate) const CHARGED: Flags = unsafe { core::mem::transmute(GFP | INSIST) };
+
+/// `kvmalloc` that reclaims as hard as [`CHARGED`] does, but only for single pages. Given those
+/// flags itself, it would compact and reclaim the whole machine for a contiguous block.
+fn allocate(layout: Layout) -> *mut c_void {
+    let (size, align, node) = (layout.size(), layout.align(), bindings::NUMA_NO_NODE);
+    // SAFETY: With a null pointer these are `kmalloc`, `kvmalloc` and `vmalloc`. An array's size
+    // is a multiple of its alignment, which is what makes `kmalloc` honour that.
+    unsafe {
+        if size <= PAGE_SIZE {
+            return bindings::krealloc_node_align(ptr::null(), size, align, GFP | INSIST, node);
+        }
+        match bindings::kvrealloc_node_align(ptr::null(), size, align, GFP | GIVE_UP_EARLY, node) {
+            start if !start.is_null() => start,
+            _ => bindings::vrealloc_node_align(ptr::null(), size, align, GFP | INSIST, node),
+        }
+    }
+}
+
+/// A vector of `len` elements, charged as by [`CHARGED`].
 pub(crate) fn array<T>(len: usize, mut fill: impl FnMut() -> T) -> Result<KVVec<T>, AllocError> {
     let layout = Layout::array::<T>(len).map_err(|_| AllocError)?;
     if layout.size() == 0 {
         return Ok(KVVec::new());
     }
-    let (size, align, node) = (layout.size(), layout.align(), bindings::NUMA_NO_NODE);
-    // SAFETY: With a null pointer this is `kvmalloc`. The size is a multiple of the alignment,
-    // which is what makes `kmalloc` honour it.
-    let start = unsafe { bindings::kvrealloc_node_align(ptr::null(), size, align, GFP, node) };
-    let start = NonNull::new(start.cast::<T>()).ok_or(AllocError)?;
+    let start = NonNull::new(allocate(layout).cast::<T>()).ok_or(AllocError)?;
     for index in 0..len {
         // SAFETY: The allocation has room for `len` elements.
         unsafe { start.add(index).write(fill()) };
     }
-    // SAFETY: It comes from the function behind `KVmalloc`, and all `len` elements are set.
+    // SAFETY: `KVmalloc` frees what any of those three gave, and all `len` elements are set.
     Ok(unsafe { KVVec::from_raw_parts(start.as_ptr(), len, len) })
 }
 
@@ -55,7 +73,7 @@ unsafe impl Sync for SharedPages {}
 impl SharedPages {
     pub(crate) fn new(bytes: usize) -> Result<Self> {
         let size = bytes.checked_next_multiple_of(PAGE_SIZE).ok_or(ENOMEM)?;
-        let (gfp, node) = (GFP | bindings::__GFP_ZERO, bindings::NUMA_NO_NODE);
+        let (gfp, node) = (GFP | INSIST | bindings::__GFP_ZERO, bindings::NUMA_NO_NODE);
         // SAFETY: With a null pointer this is `vmalloc`.
         let start = unsafe { bindings::vrealloc_node_align(ptr::null(), size, 1, gfp, node) };
         let start = NonNull::new(start).ok_or(ENOMEM)?;

@@ -23,7 +23,7 @@ pub(crate) use cpu::{Cpu, CpuLocks, PerCpu};
 pub(crate) use file::{new_descriptor, Device, FileOps, ModuleRef, Node, Poller};
 pub(crate) use global::{Global, Installed};
 pub(crate) use hash::{hash, random};
-pub(crate) use memory::{array, SharedPages};
+pub(crate) use memory::{array, SharedPages, CHARGED};
 pub(crate) use slots::Slots;
 pub(crate) use smp::{clamp, element, fence, fence_everywhere, Word};
 pub(crate) use sysfs::{Attribute, Sysfs, Value};

@@ -5,7 +5,7 @@
 //! This is RCU's pattern with the CPU's lock as the read side. A removal waits for each CPU's lock
 //! in place of a grace period, so it takes microseconds and its memory is free at once.
 
-use super::{array, clamp, fence, Cpu, Word};
+use super::{array, clamp, fence, Caller, Cpu, Word, CHARGED};
 use crate::engine::Word as _;
 use core::marker::PhantomData;
 use kernel::{
@@ -31,7 +31,7 @@ impl<T> Slots<T> {
     pub(crate) fn new(ids: u32) -> Result<Self> {
         Ok(Self {
             words: array(ids as usize, || Word::new(0))?,
-            writer: KBox::pin_init(new_mutex!(()), GFP_KERNEL_ACCOUNT)?,
+            writer: KBox::pin_init(new_mutex!(()), CHARGED)?,
             _owns: PhantomData,
         })
     }
@@ -57,7 +57,7 @@ impl<T> Slots<T> {
         match word.load() {
             0 => Err(ENOENT),
             // SAFETY: By the invariant the reference lasts until `cpu` is released, after `f`.
-            // The address dependency pairs with the barrier in `insert`, as in `rcu_dereference`.
+            // The address dependency pairs with the barrier in `add`, as in `rcu_dereference`.
             raw => Ok(f(unsafe { ArcBorrow::from_raw(raw as *const T) }, &mut cpu)),
         }
     }
@@ -67,15 +67,46 @@ impl<T> Slots<T> {
         self.with(id, |object, _| object.into())
     }
 
-    /// Gives `object` the lowest free id, if there is one and `commit` then succeeds.
-    pub(crate) fn insert(&self, object: Arc<T>, commit: impl FnOnce() -> Result) -> Result<u32> {
+    fn lowest_free(&self) -> Result<usize> {
         let _writer = self.writer.lock();
-        let index = self.words.iter().position(|word| word.load() == 0);
-        let index = index.ok_or(ENOSPC)?;
-        commit()?;
-        fence();
-        self.words[index].store(Arc::into_raw(object) as u64);
-        Ok(index as u32 + 1)
+        self.first_zero().ok_or(ENOSPC)
+    }
+
+    fn first_zero(&self) -> Option<usize> {
+        self.words.iter().position(|word| word.load() == 0)
+    }
+
+    /// Gives `object` the lowest free id, unless `report` or `commit` fails.
+    ///
+    /// `report` is told the id beforehand, with no lock held, and again if another thread takes
+    /// that id meanwhile. What `commit` returns, such as a lock's guard, is kept until the id works.
+    pub(crate) fn add<G>(
+        &self,
+        object: Arc<T>,
+        mut report: impl FnMut(u32) -> Result,
+        commit: impl FnOnce() -> Result<G>,
+    ) -> Result {
+        while !Caller::is_being_killed() {
+            let index = self.lowest_free()?;
+            report(index as u32 + 1)?;
+            let _writer = self.writer.lock();
+            if self.first_zero() == Some(index) {
+                let _guard = commit()?;
+                fence();
+                self.words[index].store(Arc::into_raw(object) as u64);
+                return Ok(());
+            }
+        }
+        Err(EINTR)
+    }
+
+    pub(crate) fn insert(&self, object: Arc<T>, commit: impl FnOnce() -> Result) -> Result<u32> {
+        let mut id = 0;
+        let note = |new| {
+            id = new;
+            Ok(())
+        };
+        self.add(object, note, commit).map(|()| id)
     }
 
     pub(crate) fn remove(&self, id: u32) -> Result<Arc<T>> {

@@ -2,6 +2,7 @@
 
 //! Shared words, locks, barriers and speculation.
 
+use super::CHARGED;
 use crate::engine;
 use core::{arch::asm, cell::UnsafeCell};
 use kernel::{bindings, new_mutex, prelude::*, sync::Mutex};
@@ -38,7 +39,7 @@ impl engine::Word for Word {
 /// All locks made here are of one lockdep class: they are the tables' locks.
 impl<T> engine::Lock<T> for Pin<KBox<Mutex<T>>> {
     fn new(value: T) -> engine::Result<Self> {
-        KBox::pin_init(new_mutex!(value, "atomik_table"), GFP_KERNEL_ACCOUNT)
+        KBox::pin_init(new_mutex!(value, "atomik_table"), CHARGED)
             .map_err(|_| engine::Error::NoMemory)
     }
 

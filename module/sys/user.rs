@@ -106,6 +106,17 @@ impl<T: FromBytes + AsBytes> InOut<T> {
     pub(crate) fn reply(&self) -> Result {
         write(self.address, &self.value)
     }
+
+    /// Replies with each id that it is given, in `field`.
+    pub(crate) fn reporter(
+        &mut self,
+        field: fn(&mut T) -> &mut u32,
+    ) -> impl FnMut(u32) -> Result + '_ {
+        move |id| {
+            *field(&mut self.value) = id;
+            self.reply()
+        }
+    }
 }
 
 impl<T> Deref for InOut<T> {

@@ -7,12 +7,9 @@ use kernel::{
     bindings,
     prelude::*,
     static_lock_class,
-    task::{TASK_INTERRUPTIBLE, TASK_NORMAL},
+    task::{Task, TASK_INTERRUPTIBLE, TASK_NORMAL},
     types::Opaque,
 };
-
-/// How late a timeout may be, so that timers can be merged; the default slack of a task.
-const SLACK_NS: u64 = 50_000;
 
 #[pin_data]
 pub(crate) struct WaitQueue {
@@ -58,6 +55,10 @@ impl WaitQueue {
         let mut deadline = now_ns().saturating_add_unsigned(timeout_ns);
         let forever = deadline == i64::MAX;
         let mut expired = timeout_ns == 0;
+        // SAFETY: The current task is valid. Its slack can be set through `/proc`, hence
+        // `READ_ONCE`; it is 0 for a real-time task.
+        let slack_ns =
+            unsafe { (&raw const (*Task::current_raw()).timer_slack_ns).read_volatile() };
         let entry = Opaque::<bindings::wait_queue_entry>::uninit();
         // SAFETY: `entry` is valid for writes, and does not move until `finish_wait`.
         unsafe { bindings::init_wait(entry.get()) };
@@ -82,7 +83,7 @@ impl WaitQueue {
             };
             let mode = bindings::hrtimer_mode_HRTIMER_MODE_ABS;
             // SAFETY: `expires` is null or valid, and no lock is held.
-            expired = unsafe { bindings::schedule_hrtimeout_range(expires, SLACK_NS, mode) } == 0;
+            expired = unsafe { bindings::schedule_hrtimeout_range(expires, slack_ns, mode) } == 0;
         };
         // SAFETY: The queue and the entry are initialised; this takes the entry off the queue.
         unsafe { bindings::finish_wait(self.head.get(), entry.get()) };
