@@ -378,7 +378,7 @@ static __inline__ int atomik_lane_finish(const struct atomik_lane *lane, __u32 f
 	/* The kernel's IPI turns this into a full barrier when one is needed. */
 	__atomic_signal_fence(__ATOMIC_SEQ_CST);
 	gate = __atomic_load_n(&lane->header->gate, __ATOMIC_RELAXED);
-	if (__builtin_expect(gate != 0, 0) && first < (__u32)gate + (gate >> 32) &&
+	if (__builtin_expect(gate != 0, 0) && count && first < (__u32)gate + (gate >> 32) &&
 	    (__u32)gate < first + count) {
 		struct atomik_sync_lane_args args = { first, count };
 
