@@ -47,7 +47,7 @@ uapi:
 	@$(IN_ROOT) sh -c 'module/uapi/generate >/build/atomik.rs && cp /build/atomik.rs module/uapi/'
 
 fmt:
-	@$(IN_ROOT) sh -c 'cargo fmt --all && rustfmt --edition 2021 module/atomik.rs'
+	@$(IN_ROOT) sh -c 'cargo fmt --all && rustfmt --edition 2021 module/atomik.rs && cd tests/loom && cargo fmt'
 
 clean distclean:
 	@$(IN_ROOT) --$@

@@ -29,7 +29,9 @@ fn hand_over(table: &Table, name: &str, own_id: u64, count: u32, depth: u32) -> 
     table.apply(&batch)?;
     for id in ids {
         // Nobody waits for these processes: the table says when their work is done.
-        Command::new(env::current_exe()?).args([name, &id.to_string(), &depth.to_string()]).spawn()?;
+        Command::new(env::current_exe()?)
+            .args([name, &id.to_string(), &depth.to_string()])
+            .spawn()?;
     }
     Ok(())
 }

@@ -1,7 +1,10 @@
 //! Snapshot and patch files.
 
 use atomik::{Context, Error, Patch, Snapshot};
-use std::{fs, os::unix::fs::{symlink, PermissionsExt}};
+use std::{
+    fs,
+    os::unix::fs::{symlink, PermissionsExt},
+};
 use xxhash_rust::xxh3::xxh3_64;
 
 const SNAPSHOT: &[u8] = include_bytes!("../../../samples/snapshot-v1.bin");
@@ -26,9 +29,20 @@ fn forged(sample: &[u8], offset: usize, byte: u8) -> Vec<u8> {
 fn the_samples_open_whole() {
     let snapshot = Snapshot::from_bytes(SNAPSHOT).unwrap();
     let contexts = [(0xDEAD_BEEF, 0xFF), (0, 0), (1000, 50), (u64::MAX, 0)];
-    assert!(snapshot.iter().eq(contexts.map(|(reference, accumulator)| Context { reference, accumulator })));
-    assert_eq!((snapshot.permissions(), snapshot.is_replicated()), ((0o640, 1000, 100), false));
-    assert_eq!((snapshot.instance(), snapshot.epoch().0), (0x1122_3344_5566_7788, 5));
+    assert!(snapshot
+        .iter()
+        .eq(contexts.map(|(reference, accumulator)| Context {
+            reference,
+            accumulator
+        })));
+    assert_eq!(
+        (snapshot.permissions(), snapshot.is_replicated()),
+        ((0o640, 1000, 100), false)
+    );
+    assert_eq!(
+        (snapshot.instance(), snapshot.epoch().0),
+        (0x1122_3344_5566_7788, 5)
+    );
     assert_eq!(snapshot.to_bytes(), SNAPSHOT);
 
     let patch = Patch::from_bytes(PATCH).unwrap();
@@ -36,7 +50,12 @@ fn the_samples_open_whole() {
     let table = atomik::Atomik::in_process().table(4).unwrap();
     table.restore(&snapshot).unwrap();
     table.apply_patch(&patch).unwrap();
-    assert!(table.snapshot().unwrap().iter().map(Context::state).eq([0xDEAD_BE10, 7, 986, 0]));
+    assert!(table
+        .snapshot()
+        .unwrap()
+        .iter()
+        .map(Context::state)
+        .eq([0xDEAD_BE10, 7, 986, 0]));
 }
 
 #[test]
@@ -78,6 +97,9 @@ fn saving_over_a_file_keeps_its_mode_and_its_links_and_leaves_nothing_else() {
     symlink("file", &link).unwrap();
     Snapshot::from_bytes(SNAPSHOT).unwrap().save(&link).unwrap();
     assert_eq!(fs::read(&file).unwrap(), SNAPSHOT);
-    assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o640);
+    assert_eq!(
+        fs::metadata(&file).unwrap().permissions().mode() & 0o777,
+        0o640
+    );
     assert!(link.is_symlink() && fs::read_dir(&folder).unwrap().count() == 2);
 }

@@ -1,11 +1,10 @@
 //! The engine's own files, under loom. `make test-mutants` shows that these tests can fail.
 
 #[allow(dead_code, unused_imports)]
-#[path = "../../../../../module/engine/mod.rs"]
+#[path = "../../../../module/engine/mod.rs"]
 mod engine;
 mod platform;
-#[allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
-#[path = "../../../../../module/uapi/atomik.rs"]
+#[path = "../../../../module/uapi/atomik.rs"]
 mod uapi;
 
 use engine::{Condition, Context, Event, Op, Span, Ticket, Wait};
@@ -45,14 +44,22 @@ struct World {
 impl World {
     fn new(ways: &[Via]) -> Rc<Self> {
         let table = engine::Table::new(2, false, |_| Ok::<_, engine::Error>(())).unwrap();
-        let mut world = Self { table, lanes: Vec::new() };
+        let mut world = Self {
+            table,
+            lanes: Vec::new(),
+        };
         for cpu in 0..CPUS {
             CURRENT_CPU.set(cpu);
             world.apply([Op::new(ATOMIK_OP_ACCUM, 0, 0)]);
         }
-        while ways.iter().any(|way| matches!(way, &Lane(n) if n >= world.lanes.len())) {
+        while ways
+            .iter()
+            .any(|way| matches!(way, &Lane(n) if n >= world.lanes.len()))
+        {
             let memory = Rc::<LaneMemory>::default();
-            let ticket = world.table.open_lane(world.table.span(0, 2).unwrap(), 0, memory.clone());
+            let ticket = world
+                .table
+                .open_lane(world.table.span(0, 2).unwrap(), 0, memory.clone());
             world.lanes.push((ticket.unwrap(), memory));
         }
         Rc::new(world)
@@ -139,7 +146,11 @@ fn nor_when_the_second_is_another_threads() {
 #[test]
 fn nor_across_two_contexts_of_a_batch() {
     for_each_pair(None, |world, ways| {
-        let writer = world.spawn(move |world| [0, 1].into_iter().for_each(|n| world.accum(ways[n], n as u32, 1)));
+        let writer = world.spawn(move |world| {
+            [0, 1]
+                .into_iter()
+                .for_each(|n| world.accum(ways[n], n as u32, 1))
+        });
         let states = world.apply([0, 1].map(|addr| Op::new(ATOMIK_OP_READ, addr, 0)));
         assert_ne!(states, [0, 1], "impossible state by {ways:?}");
         writer.join().unwrap();
@@ -149,7 +160,11 @@ fn nor_across_two_contexts_of_a_batch() {
 #[test]
 fn a_checkpoint_is_one_instant_and_loses_no_delta() {
     for_each_pair(None, |world, ways| {
-        let writer = world.spawn(move |world| [0, 1].into_iter().for_each(|n| world.accum(ways[n], n as u32, 1)));
+        let writer = world.spawn(move |world| {
+            [0, 1]
+                .into_iter()
+                .for_each(|n| world.accum(ways[n], n as u32, 1))
+        });
         let during = world.snapshot(true).map(|context| context.accumulator);
         assert_ne!(during, [0, 1], "impossible state by {ways:?}");
         writer.join().unwrap();
@@ -178,11 +193,25 @@ fn a_batch_of_accums_is_never_torn() {
 #[test]
 fn no_wake_up_is_lost() {
     for_each_pair(None, |world, ways| {
-        let writer = world.spawn(move |world| [0, 1].into_iter().for_each(|n| world.accum(ways[n], 0, 1 << n)));
-        let (signal, condition) = (Rc::new(Cell::new(None)), Condition { value: 3, mask: !0, differs: false });
+        let writer = world.spawn(move |world| {
+            [0, 1]
+                .into_iter()
+                .for_each(|n| world.accum(ways[n], 0, 1 << n))
+        });
+        let (signal, condition) = (
+            Rc::new(Cell::new(None)),
+            Condition {
+                value: 3,
+                mask: !0,
+                differs: false,
+            },
+        );
         let wait = world.table.wait(0, condition, 0, &signal).unwrap();
         writer.join().unwrap();
-        assert!(matches!(wait, Wait::Met(3)) || signal.get() == Some(Event::Met(3)), "lost wake-up by {ways:?}");
+        assert!(
+            matches!(wait, Wait::Met(3)) || signal.get() == Some(Event::Met(3)),
+            "lost wake-up by {ways:?}"
+        );
     });
 }
 
@@ -194,8 +223,13 @@ fn a_change_is_read_after_the_rearming_or_fires_the_watch_again() {
         world.accum(ways[0], 0, 1);
         let writer = world.spawn(move |world| world.accum(ways[1], 0, 2));
         assert_eq!(world.table.rearm(ticket), Ok(true));
-        let seen = world.table.changes(0, 2).unwrap().as_slice()[0].context.accumulator;
+        let seen = world.table.changes(0, 2).unwrap().as_slice()[0]
+            .context
+            .accumulator;
         writer.join().unwrap();
-        assert!(seen == 3 || signal.get() == Some(Event::Changed), "lost wake-up by {ways:?}");
+        assert!(
+            seen == 3 || signal.get() == Some(Event::Changed),
+            "lost wake-up by {ways:?}"
+        );
     });
 }
