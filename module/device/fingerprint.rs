@@ -48,7 +48,7 @@ fn scan(range: &Range<u64>, seed: u64, mut visit: impl FnMut(usize, u64)) -> Res
 
 impl OpenFile {
     pub(super) fn register_fingerprint(&self, argument: u64) -> Result {
-        let mut args = InOut::<atomik_fp_register_args>::read_writable(argument)?;
+        let mut args = InOut::<atomik_fp_register_args>::read(argument)?;
         require((1..=ATOMIK_MAX_FP_LENGTH.into()).contains(&args.length))?;
         let range = args.user_addr..args.user_addr.checked_add(args.length).ok_or(EOVERFLOW)?;
         let pages = range.end.div_ceil(PAGE) - range.start / PAGE;
@@ -59,9 +59,9 @@ impl OpenFile {
             seed,
             page_hashes,
         };
-        let fingerprint = Arc::new(fingerprint, GFP_KERNEL_ACCOUNT)?;
-        args.fp_id = self.fingerprints.insert(fingerprint, || Ok(()))?;
-        args.reply()
+        let fingerprint = Arc::new(fingerprint, sys::CHARGED)?;
+        let report = args.reporter(|args| &mut args.fp_id);
+        self.fingerprints.add(fingerprint, report, || Ok(()))
     }
 
     pub(super) fn check_fingerprint(&self, argument: u64) -> Result {

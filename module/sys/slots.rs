@@ -100,15 +100,6 @@ impl<T> Slots<T> {
         Err(EINTR)
     }
 
-    pub(crate) fn insert(&self, object: Arc<T>, commit: impl FnOnce() -> Result) -> Result<u32> {
-        let mut id = 0;
-        let note = |new| {
-            id = new;
-            Ok(())
-        };
-        self.add(object, note, commit).map(|()| id)
-    }
-
     pub(crate) fn remove(&self, id: u32) -> Result<Arc<T>> {
         let word = self.word(id)?;
         let writer = self.writer.lock();
