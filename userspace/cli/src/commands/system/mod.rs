@@ -1,5 +1,7 @@
 //! Commands for installers and packages.
 
+mod saved;
+
 use crate::{output::Output, Cli, Status};
 use anyhow::{Context, Result};
 use clap::CommandFactory;
@@ -7,6 +9,22 @@ use std::path::PathBuf;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Save every named table into a folder, as is done at shutdown
+    SaveAll {
+        /// The folder; it is created if need be
+        folder: PathBuf,
+        /// Then remove the tables, so that the module can be unloaded; none may be open
+        #[arg(long)]
+        remove: bool,
+    },
+    /// Create the tables that save-all saved, with their owners and modes, as is done at boot
+    ///
+    /// Each file is restored once: NAME.snapshot then becomes NAME.restored. A table that is
+    /// already there is never overwritten.
+    RestoreAll {
+        /// The folder
+        folder: PathBuf,
+    },
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -20,6 +38,8 @@ pub enum Command {
 impl Command {
     pub fn run(self, out: &mut Output) -> Result<Status> {
         match self {
+            Self::SaveAll { folder, remove } => saved::save_all(&folder, remove)?,
+            Self::RestoreAll { folder } => saved::restore_all(&folder)?,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "atomik", &mut script);
