@@ -1,12 +1,12 @@
 //! save, restore, diff, squash, apply and revert.
 
-use super::contexts::open;
+use super::contexts::{device, open};
 use crate::{
     output::{hex, Hex, Output},
     Status,
 };
 use anyhow::{bail, Context, Result};
-use atomik::{Access, Atomik, Edit, Error, NewTable, Patch, Snapshot};
+use atomik::{Access, Edit, Error, Patch, Snapshot};
 use serde_json::json;
 use std::path::{Path, PathBuf};
 
@@ -99,17 +99,7 @@ impl Command {
 }
 
 pub fn restore(name: &str, snapshot: &Snapshot, same_owner: bool) -> Result<()> {
-    let mut new = NewTable::holding(snapshot).replicated(snapshot.is_replicated());
-    if same_owner {
-        let (mode, uid, gid) = snapshot.permissions();
-        new = new.mode(mode).owner(uid).group(gid);
-    }
-    let atomik = Atomik::open()?;
-    match atomik.open_table(name, Access::ReadWrite) {
-        Err(Error::NotFound(_)) => drop(atomik.create(name, &new)?),
-        table => table?.restore(snapshot)?,
-    }
-    Ok(())
+    Ok(device()?.restore(name, snapshot, same_owner)?)
 }
 
 fn diff(old: &Path, new: &Path, output: Option<PathBuf>, out: &mut Output) -> Result<Status> {

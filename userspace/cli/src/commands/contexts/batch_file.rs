@@ -19,6 +19,24 @@ pub enum Action {
     Expect(u64),
 }
 
+impl Action {
+    pub fn writes(self) -> bool {
+        !matches!(self, Self::Read | Self::Accumulator | Self::Expect(_))
+    }
+
+    pub fn add_to(self, batch: &mut Batch, addr: u32) {
+        match self {
+            Self::Load(state) => batch.load(addr, state),
+            Self::Accum(delta) => batch.accum(addr, delta),
+            Self::Read => batch.read(addr),
+            Self::Swap => batch.swap(addr),
+            Self::Exchange(state) => batch.exchange(addr, state),
+            Self::Accumulator => batch.accumulator(addr),
+            Self::Expect(state) => batch.expect(addr, state),
+        };
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Step {
     /// From 1.
@@ -118,27 +136,13 @@ impl Script {
     }
 
     pub fn writes(&self) -> bool {
-        let reads = |step: &Step| {
-            matches!(
-                step.action,
-                Action::Read | Action::Accumulator | Action::Expect(_)
-            )
-        };
-        !self.steps.iter().all(reads)
+        self.steps.iter().any(|step| step.action.writes())
     }
 
     pub fn batch(&self) -> Batch {
         let mut batch = Batch::new();
-        for &Step { addr, action, .. } in &self.steps {
-            match action {
-                Action::Load(state) => batch.load(addr, state),
-                Action::Accum(delta) => batch.accum(addr, delta),
-                Action::Read => batch.read(addr),
-                Action::Swap => batch.swap(addr),
-                Action::Exchange(state) => batch.exchange(addr, state),
-                Action::Accumulator => batch.accumulator(addr),
-                Action::Expect(state) => batch.expect(addr, state),
-            };
+        for step in &self.steps {
+            step.action.add_to(&mut batch, step.addr);
         }
         batch
     }

@@ -1,14 +1,17 @@
 //! load, accum, read, swap, dump and batch.
 
+mod apply;
 mod batch_file;
+pub mod socket;
 
 use crate::{
     output::{self, hex, Hex, Output},
     parse, text, Status,
 };
 use anyhow::{bail, Result};
-use atomik::{Access, Atomik, Context, Error, Table};
-use batch_file::Script;
+use apply::Outcome;
+use atomik::{Access, Atomik, Context, Table};
+use batch_file::{Action, Script};
 use serde_json::{json, Value};
 use std::path::{Path, PathBuf};
 
@@ -77,7 +80,7 @@ pub enum Command {
 
 /// Opens the device, for a command that the socket does not serve.
 pub fn device() -> Result<Atomik> {
-    if std::env::var_os("ATOMIK_SOCKET").is_some_and(|path| !path.is_empty()) {
+    if socket::path().is_some() {
         bail!(
             "ATOMIK_SOCKET is set, and the socket serves only create, list, remove, load, accum, \
              read, swap, batch and wait: unset it to run this command on /dev/atomik"
@@ -111,38 +114,21 @@ pub fn context_json((addr, context): (u32, Context)) -> Value {
 
 impl Command {
     pub fn run(self, out: &mut Output) -> Result<Status> {
-        match self {
-            Self::Load { place, value } => {
-                open(&place.name, Access::ReadWrite)?.load(place.addr, value)?
-            }
-            Self::Accum { place, value } => {
-                open(&place.name, Access::ReadWrite)?.accum(place.addr, value)?
-            }
-            Self::Read {
-                place: Place { name, addr },
-                accumulator,
-            } => {
-                let table = open(&name, Access::ReadOnly)?;
-                let value = if accumulator {
-                    table.accumulator(addr)
-                } else {
-                    table.read(addr)
-                };
-                print_value(out, addr, value?)?;
-            }
-            Self::Swap {
-                place: Place { name, addr },
-                new,
-            } => {
-                let table = open(&name, Access::ReadWrite)?;
-                let old = new.map_or_else(|| table.swap(addr), |new| table.exchange(addr, new));
-                print_value(out, addr, old?)?;
-            }
+        let (Place { name, addr }, action) = match self {
+            Self::Load { place, value } => (place, Action::Load(value)),
+            Self::Accum { place, value } => (place, Action::Accum(value)),
+            Self::Read { place, accumulator } if accumulator => (place, Action::Accumulator),
+            Self::Read { place, .. } => (place, Action::Read),
+            Self::Swap { place, new } => (place, new.map_or(Action::Swap, Action::Exchange)),
             Self::Dump { name } => {
                 let snapshot = open(&name, Access::ReadOnly)?.snapshot()?;
                 out.many((0..).zip(snapshot.iter()), context_line, context_json)?;
+                return Ok(Status::Done);
             }
             Self::Batch { name, file } => return batch(&name, &file, out),
+        };
+        if let Some(value) = apply::one(&name, addr, action)? {
+            print_value(out, addr, value)?;
         }
         Ok(Status::Done)
     }
@@ -150,30 +136,13 @@ impl Command {
 
 fn batch(name: &str, file: &Path, out: &mut Output) -> Result<Status> {
     let script = Script::parse(text::open(file)?)?;
-    let table = open(
-        name,
-        if script.writes() {
-            Access::ReadWrite
-        } else {
-            Access::ReadOnly
-        },
-    )?;
-    let values = match table.apply(&script.batch()) {
-        Err(error @ Error::Unexpected { index, .. }) => {
-            output::note(format_args!("line {}: {error}", script.steps[index].line));
+    let values = match apply::batch(name, &script)? {
+        Outcome::Applied(values) => values,
+        Outcome::Unexpected { line, reason } => {
+            output::note(format_args!("line {line}: {reason}"));
             return Ok(Status::Different);
         }
-        Err(error @ Error::OutOfRange { addr, .. }) => {
-            let step = script
-                .steps
-                .iter()
-                .find(|step| u64::from(step.addr) == addr);
-            bail!(
-                "line {}: {error}; nothing was applied",
-                step.map_or(0, |step| step.line)
-            );
-        }
-        values => values?,
+        Outcome::Refused { line, reason } => bail!("line {line}: {reason}; nothing was applied"),
     };
     let results = script
         .steps

@@ -3,7 +3,11 @@
 mod top;
 mod watch;
 
-use super::contexts::{open, print_value, Place};
+use super::contexts::{
+    device, open, print_value,
+    socket::{self, Refusal, Socket},
+    Place,
+};
 use crate::{
     output::{self, Output},
     parse, Status,
@@ -57,30 +61,61 @@ pub enum Command {
     },
 }
 
+/// Returns the state that ends the wait, or `None` if the timeout does.
+fn wait(place: &Place, goal: Goal, mask: u64, timeout: Option<Duration>) -> Result<Option<u64>> {
+    let value = goal.equals.or(goal.differs).unwrap_or_default();
+    let (relation, until) = match goal.equals {
+        Some(_) => ("EQUALS", Until::equals(value)),
+        None => ("DIFFERS", Until::differs(value)),
+    };
+    let Some(mut socket) = Socket::connect()? else {
+        let table = open(&place.name, Access::ReadOnly)?;
+        return match table.wait(place.addr, until.masked(mask), timeout) {
+            Err(Error::TimedOut) => Ok(None),
+            state => Ok(Some(state?)),
+        };
+    };
+    let mut words = vec!["WAIT".into(), place.name.clone(), place.addr.to_string()];
+    let ms = timeout.and_then(|time| u64::try_from(time.as_nanos().div_ceil(1_000_000)).ok());
+    for (keyword, number) in [
+        (relation, Some(value)),
+        ("MASK", Some(mask)),
+        ("TIMEOUT", ms),
+    ] {
+        if let Some(number) = number {
+            words.extend([keyword.into(), number.to_string()]);
+        }
+    }
+    match socket.call(words) {
+        Err(error) if matches!(error.downcast_ref(), Some(Refusal { code, .. }) if code == "TIMEOUT") => {
+            Ok(None)
+        }
+        reply => socket::value(&reply?)?
+            .map(Some)
+            .ok_or_else(socket::strange),
+    }
+}
+
 impl Command {
     pub fn run(self, out: &mut Output) -> Result<Status> {
         match self {
             Self::Wait {
-                place: Place { name, addr },
+                place,
                 goal,
                 mask,
                 timeout,
             } => {
-                let until = match goal.equals {
-                    Some(value) => Until::equals(value),
-                    None => Until::differs(goal.differs.unwrap_or_default()),
+                let Some(state) = wait(&place, goal, mask.unwrap_or(u64::MAX), timeout)? else {
+                    output::note(Error::TimedOut);
+                    return Ok(Status::Different);
                 };
-                let until = until.masked(mask.unwrap_or(u64::MAX));
-                match open(&name, Access::ReadOnly)?.wait(addr, until, timeout) {
-                    Err(error @ Error::TimedOut) => {
-                        output::note(error);
-                        return Ok(Status::Different);
-                    }
-                    state => print_value(out, addr, state?)?,
-                }
+                print_value(out, place.addr, state)?;
             }
             Self::Watch { name } => watch::run(&open(&name, Access::ReadOnly)?, out)?,
-            Self::Top { interval, count } => top::run(interval, count, out)?,
+            Self::Top { interval, count } => {
+                device()?;
+                top::run(interval, count, out)?;
+            }
         }
         Ok(Status::Done)
     }

@@ -1,0 +1,186 @@
+//! `/metrics`, for Prometheus.
+
+use crate::{log, replication::Board, store::Store};
+use anyhow::{Context, Result};
+use hyper::{header, server::conn::http1, service::service_fn, Method, Request, Response};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use prometheus_client::{
+    encoding::text,
+    metrics::{
+        counter::{ConstCounter, Counter},
+        family::Family,
+        gauge::{ConstGauge, Gauge},
+    },
+    registry::Registry,
+};
+use std::{
+    cell::Cell,
+    net::{SocketAddr, TcpListener},
+    rc::Rc,
+    sync::{atomic::AtomicU64, Arc},
+    time::Duration,
+};
+use tokio::{net::TcpStream, task, time};
+use tokio_util::sync::CancellationToken;
+
+const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const MAX_CONNECTIONS: usize = 256;
+/// For a request to arrive; and the same again for its response to be taken.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+type Labels = Vec<(&'static str, String)>;
+
+struct Exporter {
+    store: Arc<Store>,
+    board: Board,
+    /// The most so far. It is a difference of two counters, which can dip while checks run.
+    changes: Cell<u64>,
+}
+
+impl Exporter {
+    fn register_totals(&self, registry: &mut Registry) -> Result<()> {
+        let totals = self.store.totals()?;
+        self.changes.set(self.changes.get().max(totals.changes));
+        let changes = "Checks of a memory fingerprint that found a change";
+        for (name, help, count) in [
+            ("deltas", "ACCUMs, without those in lanes", totals.accums),
+            ("reads", "READs and guards", totals.reads),
+            ("swaps", "SWAPs", totals.swaps),
+            ("loads", "LOADs, and references replicated", totals.loads),
+            ("change_detected", changes, self.changes.get()),
+        ] {
+            registry.register(name, help, ConstCounter::new(count));
+        }
+        Ok(())
+    }
+
+    fn register_tables(&self, registry: &mut Registry) -> Result<()> {
+        let tables = self.store.handle()?.list()?;
+        let count = ConstGauge::new(tables.len() as i64);
+        registry.register("tables", "Named tables", count);
+        let operations = Family::<Labels, Counter>::default();
+        let help = "A table's operations";
+        registry.register("table_operations", help, operations.clone());
+        let [contexts, memory, lag, drift, up] = [
+            ("table_contexts", "A table's size"),
+            ("table_memory_bytes", "Its contexts, shards and lanes"),
+            (
+                "convergence_lag_ms",
+                "How late the last change from another node came, or how long a local one has \
+                 waited to be published if that is longer",
+            ),
+            (
+                "accumulator_drift",
+                "Contexts with local deltas that NATS has not acknowledged",
+            ),
+            ("replication_up", "Whether a replicated table is in step"),
+        ]
+        .map(|(name, help)| {
+            let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();
+            registry.register(name, help, family.clone());
+            family
+        });
+
+        for table in tables {
+            let labels = vec![("table", table.name.clone())];
+            let set = |family: &Family<_, Gauge<_, _>>, value: f64| {
+                family.get_or_create(&labels).set(value);
+            };
+            let status = self.board.status(&table);
+            set(&contexts, table.contexts.into());
+            set(&lag, status.lag().as_secs_f64() * 1e3);
+            set(&drift, status.drift as f64);
+            if table.replicated {
+                set(&up, status.problem.is_none().into());
+            }
+            // The module hides the use of a table that the daemon may not read.
+            if table.memory_bytes == 0 {
+                continue;
+            }
+            set(&memory, table.memory_bytes as f64);
+            for (op, count) in [
+                ("load", table.counts.loads),
+                ("accum", table.counts.accums),
+                ("read", table.counts.reads),
+                ("swap", table.counts.swaps),
+            ] {
+                let labels = [&labels[..], &[("op", op.into())]].concat();
+                operations.get_or_create(&labels).inc_by(count);
+            }
+        }
+        Ok(())
+    }
+
+    fn scrape(&self) -> Result<String> {
+        let (mut registry, mut page) = (Registry::with_prefix("atomik"), String::new());
+        self.register_tables(&mut registry)?;
+        self.register_totals(&mut registry)?;
+        text::encode(&mut page, &registry)?;
+        Ok(page)
+    }
+
+    fn respond<B>(&self, request: &Request<B>) -> hyper::http::Result<Response<String>> {
+        let response = Response::builder();
+        if request.uri().path() != "/metrics" {
+            return response.status(404).body("see /metrics\n".into());
+        }
+        if !matches!(*request.method(), Method::GET | Method::HEAD) {
+            let response = response.status(405).header(header::ALLOW, "GET, HEAD");
+            return response.body("use GET\n".into());
+        }
+        match self.scrape() {
+            Ok(page) => response
+                .header(header::CONTENT_TYPE, OPENMETRICS)
+                .body(page),
+            Err(error) => response.status(503).body(format!("{error:#}\n")),
+        }
+    }
+
+    async fn converse(self: Rc<Self>, stream: TcpStream) {
+        let service = service_fn(|request| std::future::ready(self.respond(&request)));
+        let connection = http1::Builder::new()
+            .keep_alive(false)
+            .half_close(true)
+            .max_buf_size(16 << 10)
+            .timer(TokioTimer::new())
+            .header_read_timeout(PATIENCE)
+            .serve_connection(TokioIo::new(stream), service);
+        // How a connection failed is its client's business.
+        let _ = time::timeout(2 * PATIENCE, connection).await;
+    }
+}
+
+pub fn bind(address: SocketAddr) -> Result<TcpListener> {
+    let listener = TcpListener::bind(address).with_context(|| {
+        format!("cannot listen on {address}; give --metrics another ADDRESS:PORT")
+    })?;
+    listener.set_nonblocking(true)?;
+    let address = listener.local_addr()?;
+    log::say(format_args!("metrics are at http://{address}/metrics"));
+    Ok(listener)
+}
+
+pub async fn serve(
+    listener: TcpListener,
+    store: Arc<Store>,
+    board: Board,
+    stop: CancellationToken,
+) -> Result<()> {
+    let listener = tokio::net::TcpListener::from_std(listener)?;
+    let exporter = Rc::new(Exporter {
+        store,
+        board,
+        changes: Cell::new(0),
+    });
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, _)) if Rc::strong_count(&exporter) <= MAX_CONNECTIONS => {
+                task::spawn_local(exporter.clone().converse(stream));
+            }
+            Ok(_) => {}
+            // Out of descriptors, most likely.
+            Err(_) => time::sleep(Duration::from_millis(100)).await,
+        }
+    }
+    Ok(())
+}

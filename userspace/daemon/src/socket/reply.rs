@@ -1,0 +1,60 @@
+//! The replies that wait for a client.
+//!
+//! Apart from HELLO's, each is the same in versions 2 and 3 of the protocol.
+
+use bytes::BytesMut;
+use redis_protocol::resp2::{encode::encode_borrowed, types::BorrowedFrame as Frame};
+use std::fmt::{Display, Write};
+
+#[derive(Default)]
+pub struct Replies {
+    pub bytes: BytesMut,
+}
+
+impl Replies {
+    fn push(&mut self, frame: &Frame<'_>) {
+        let start = self.bytes.len();
+        self.bytes.resize(start + frame.encode_len(false), 0);
+        encode_borrowed(&mut self.bytes[start..], frame, false).expect("it has room");
+    }
+
+    pub fn status(&mut self, word: &str) {
+        self.push(&Frame::SimpleString(word.as_bytes()));
+    }
+
+    pub fn error(&mut self, code: &str, message: impl Display) {
+        let line = format!("{code} {message:#}").replace(char::is_control, " ");
+        self.push(&Frame::Error(&line));
+    }
+
+    pub fn text(&mut self, text: impl AsRef<[u8]>) {
+        self.push(&Frame::BulkString(text.as_ref()));
+    }
+
+    pub fn integer(&mut self, number: u32) {
+        self.push(&Frame::Integer(number.into()));
+    }
+
+    /// As text, since the protocol's integers are signed and many clients round them to 53 bits.
+    pub fn value(&mut self, value: u64) {
+        self.text(format!("{value:#018x}"));
+    }
+
+    /// The value if there is one, and else OK.
+    pub fn outcome(&mut self, value: Option<u64>) {
+        match value {
+            Some(value) => self.value(value),
+            None => self.status("OK"),
+        }
+    }
+
+    /// Makes one array of the next `len` replies.
+    pub fn array(&mut self, len: usize) {
+        let _ = write!(self.bytes, "*{len}\r\n");
+    }
+
+    /// Makes one map of the next `len` pairs of replies. Version 3 only.
+    pub fn map(&mut self, len: usize) {
+        let _ = write!(self.bytes, "%{len}\r\n");
+    }
+}
