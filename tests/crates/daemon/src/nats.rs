@@ -1,0 +1,106 @@
+//! Debian's nats-server, alone or as a cluster.
+
+use crate::server::{free_port, Server};
+use async_nats::jetstream::{self, stream, Context};
+use atomik_testkit::eventually;
+use std::{fs, process::Command};
+use tempfile::TempDir;
+use tokio::runtime::{Builder, Runtime};
+
+pub struct Nats {
+    pub servers: Vec<Server>,
+    pub ports: Vec<u16>,
+    pub runtime: Runtime,
+    folder: TempDir,
+}
+
+fn launch(folder: &TempDir, index: usize) -> Server {
+    let config = folder.path().join(format!("{index}.conf"));
+    let mut command = Command::new("nats-server");
+    Server::start(command.arg("--config").arg(config), "Server is ready")
+}
+
+pub fn url(port: u16) -> String {
+    format!("nats://127.0.0.1:{port}")
+}
+
+impl Nats {
+    /// A server for each piece of configuration.
+    fn start(configs: &[String]) -> Self {
+        let folder = TempDir::new().unwrap();
+        let ports: Vec<_> = configs.iter().map(|_| free_port()).collect();
+        for (index, (config, port)) in configs.iter().zip(&ports).enumerate() {
+            let store = folder.path().join(index.to_string());
+            let text = format!(
+                "server_name: s{index}\nlisten: 127.0.0.1:{port}\n\
+                 jetstream {{ store_dir: {store:?} }}\n{config}\n"
+            );
+            fs::write(store.with_extension("conf"), text).unwrap();
+        }
+        Self {
+            servers: (0..ports.len()).map(|i| launch(&folder, i)).collect(),
+            runtime: Builder::new_current_thread().enable_all().build().unwrap(),
+            ports,
+            folder,
+        }
+    }
+
+    pub fn alone(config: &str) -> Self {
+        Self::start(&[config.into()])
+    }
+
+    /// Three servers. They do not announce each other, so a client cannot get around its proxy.
+    pub fn cluster() -> Self {
+        let ports = [(); 3].map(|()| free_port());
+        let routes = ports.map(url).join(", ");
+        let nats = Self::start(&ports.map(|port| {
+            format!(
+                "cluster {{\n name: c\n listen: 127.0.0.1:{port}\n no_advertise: true\n \
+                 routes: [{routes}]\n}}"
+            )
+        }));
+        let elected = |server: &Server| server.log().contains("metadata leader");
+        eventually(|| nats.servers.iter().all(elected));
+        nats
+    }
+
+    pub fn urls(&self) -> String {
+        let urls = self.ports.iter().copied().map(url);
+        urls.collect::<Vec<_>>().join(",")
+    }
+
+    /// Starts a server again that was killed.
+    pub fn restart(&mut self, index: usize) {
+        self.servers[index] = launch(&self.folder, index);
+    }
+
+    /// Runs `f` on a new connection to one of the servers, again and again until it succeeds.
+    pub fn ask<T, E>(&self, f: impl AsyncFn(Context) -> Result<T, E>) -> T {
+        let mut answer = None;
+        eventually(|| {
+            answer = self.runtime.block_on(async {
+                let urls: Vec<_> = self.ports.iter().copied().map(url).collect();
+                let client = async_nats::connect(urls).await.ok()?;
+                f(jetstream::new(client)).await.ok()
+            });
+            answer.is_some()
+        });
+        answer.unwrap()
+    }
+
+    /// The stream of the table `t`.
+    pub fn stream(&self) -> stream::Info {
+        let stream = self.ask(async |jetstream| jetstream.get_stream("ATOMIK_t").await);
+        stream.cached_info().clone()
+    }
+
+    /// The server that leads that stream.
+    pub fn leader(&self) -> usize {
+        let mut leader = None;
+        eventually(|| {
+            leader = self.stream().cluster.and_then(|cluster| cluster.leader);
+            leader.is_some()
+        });
+        leader.unwrap()[1..].parse().unwrap()
+    }
+}
