@@ -69,15 +69,15 @@ check_rustc() {
 	local text number
 	text=$(config RUSTC_VERSION_TEXT)
 	number=$(cut -d' ' -f2 <<<"$text")
-	rust_source=rust-src rust_cargo=cargo
+	rust_parts=(rust-src rustfmt) rust_cargo=cargo
 	if find_rustc >/dev/null; then
 		return
 	elif [ -z "$(installed_version rustc)" ] && offers rustc "${number}[+~-]*"; then
 		packages+=("rustc=$offer")
-		rust_source+="=$offer" rust_cargo+="=$offer"
+		rust_parts=({rust-src,rustfmt}"=$offer") rust_cargo+="=$offer"
 	elif offers "rustc-${number%.*}"; then
 		packages+=("rustc-${number%.*}")
-		rust_source=rust-${number%.*}-src rust_cargo=cargo-${number%.*}
+		rust_parts=("rust-${number%.*}-src") rust_cargo=cargo-${number%.*}
 	else
 		offers rustc "${number}[+~-]*" || offer=VERSION
 		die "$release was built by '$text', and no rustc here is that one." \
@@ -100,7 +100,8 @@ check_metadata() {
 	free=$(df -BM --output=avail "$folder" | tr -dc 0-9)
 	((free >= 3000)) || die "rebuilding the Rust metadata takes 3000 MiB in $cache for a while, and $free are free." 'Make room there.'
 	say "The headers of $release lack the Rust metadata; it will be rebuilt from linux-source-$series."
-	want "the kernel's build tools" "$rust_source" bindgen flex bison bc libelf-dev libdw-dev libssl-dev pahole python3 xz-utils
+	want "the kernel's build tools" "${rust_parts[@]}" bindgen \
+		flex bison bc libelf-dev libdw-dev libssl-dev pahole python3 xz-utils
 }
 
 # Any cargo from 1.85 will do for userspace: the system's, or one from rustup.
