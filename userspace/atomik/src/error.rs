@@ -1,6 +1,8 @@
 //! What can go wrong, and what to do about it.
 
-use crate::uapi::{ATOMIK_MAX_LANES, ATOMIK_MAX_TABLES, ATOMIK_MAX_WAITERS};
+use crate::uapi::{
+    ATOMIK_MAX_FINGERPRINTS, ATOMIK_MAX_LANES, ATOMIK_MAX_TABLES, ATOMIK_MAX_WAITERS,
+};
 use nix::errno::Errno;
 use std::{fmt, io, path::PathBuf};
 
@@ -109,6 +111,31 @@ pub enum Error {
     ChainTooShort(usize),
     /// The reader is too far behind, or its epoch is not of this table.
     Resync,
+    /// A memory fingerprint cannot cover this many bytes.
+    BadLength(usize),
+    /// All the fingerprint ids of this [`Atomik`](crate::Atomik) are in use.
+    TooManyFingerprints,
+    /// The buffer's address or length is not that of its fingerprint.
+    OtherMemory,
+    /// A digest cannot have this capacity.
+    BadCapacity(u32),
+    /// The digests differ, in more rows than they can name.
+    OverCapacity {
+        /// That of the smaller digest.
+        capacity: u32,
+        /// An estimate of one that would do, unless the difference is too large for that too.
+        needed: Option<u32>,
+    },
+    /// The digests are keyed by other columns.
+    OtherKey,
+    /// A row was inserted into a digest twice, or removed from one that lacked it.
+    Miscounted,
+    /// The table does not hold a digest.
+    NotADigest,
+    /// The table holds a digest to which something else has written.
+    SpoiltDigest,
+    /// A replicated table cannot hold a digest.
+    ReplicatedDigest,
     /// The timeout passed.
     TimedOut,
     /// A signal handler ran.
@@ -224,6 +251,46 @@ impl fmt::Display for Error {
             Self::Resync => say!(
                 "too much has changed since that epoch, or it is not this table's: take a \
                  snapshot and go on from its epoch"
+            ),
+            Self::BadLength(len) => say!(
+                "a memory fingerprint covers 1 byte to 1 GiB, not {len} bytes: take one for each \
+                 part"
+            ),
+            Self::TooManyFingerprints => say!(
+                "{ATOMIK_MAX_FINGERPRINTS} fingerprints are held on this handle: drop one, or open \
+                 the device again"
+            ),
+            Self::OtherMemory => say!(
+                "the buffer has moved or changed its length since its fingerprint was taken: take \
+                 a new one"
+            ),
+            Self::BadCapacity(capacity) => say!(
+                "a digest cannot have a capacity of {capacity} changed rows: use 1 to {}",
+                crate::Digest::MAX_CAPACITY
+            ),
+            Self::OverCapacity { capacity, .. } => say!(
+                "the digests differ in more rows than they can name ({capacity} changed, or twice \
+                 as many added and removed): make both with a larger capacity"
+            ),
+            Self::OtherKey => say!(
+                "the digests are keyed by different columns: make both with the same key columns, \
+                 in the same order"
+            ),
+            Self::Miscounted => say!(
+                "a row was inserted twice into one of the digests, or removed when it was not \
+                 there: make that digest again from its rows"
+            ),
+            Self::NotADigest => say!(
+                "the table does not hold a digest: check its name, or make one in a new table with \
+                 `atomik digest --table`"
+            ),
+            Self::SpoiltDigest => say!(
+                "the digest in the table is damaged, by a direct write or by a restore under its \
+                 writers: stop them, and make it again with `atomik digest --table`"
+            ),
+            Self::ReplicatedDigest => say!(
+                "a replicated table cannot hold a digest: keep one on each machine, and compare \
+                 them"
             ),
             Self::TimedOut => say!("timed out"),
             Self::Interrupted => say!("interrupted by a signal: call again to go on"),

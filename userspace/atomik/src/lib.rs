@@ -17,14 +17,20 @@
 //! ```
 //!
 //! Each call takes effect at one instant, and a call that fails changes nothing.
+//!
+//! To detect changes, see [`Digest`] for keyed rows, [`Fingerprint`] for bytes and
+//! [`MemoryFingerprint`] for memory.
 
 #![deny(missing_docs)]
 
 mod backend;
 mod batch;
 mod changes;
+mod delta_message;
+mod digest;
 mod engine;
 mod error;
+mod fingerprint;
 mod info;
 mod lane;
 mod patch;
@@ -40,7 +46,10 @@ mod wait;
 
 pub use batch::Batch;
 pub use changes::{Change, Changes, Epoch};
+pub use delta_message::DeltaMessage;
+pub use digest::{Column, Difference, Digest, Key, LiveDigest, Row};
 pub use error::{Error, Result};
+pub use fingerprint::{fold, fold_reader, Fingerprint, MemoryCheck, MemoryFingerprint};
 pub use info::{Counts, Info, TableInfo};
 pub use lane::Lane;
 pub use patch::{Edit, Patch};

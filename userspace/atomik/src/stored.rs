@@ -44,6 +44,17 @@ impl Format {
         ))
     }
 
+    pub(crate) fn check_version(&self, version: u64) -> Result<()> {
+        if version == self.version.into() {
+            return Ok(());
+        }
+        Err(Error::BadData(format!(
+            "the {} is of version {version}, and this atomik reads version {}: upgrade atomik, or \
+             if the file is damaged use another copy",
+            self.noun, self.version
+        )))
+    }
+
     /// Checks the envelope, and returns a reader of the body.
     pub(crate) fn open<'a>(&'a self, bytes: &'a [u8]) -> Result<Body<'a>> {
         let noun = self.noun;
@@ -57,13 +68,7 @@ impl Format {
             rest: bytes,
         };
         let (_magic, version, len) = (header.u64()?, header.u32()?, header.u32()? as usize);
-        if version != self.version {
-            return Err(Error::BadData(format!(
-                "the {noun} is of version {version}, and this atomik reads version {}: upgrade \
-                 atomik, or if the file is damaged use another copy",
-                self.version
-            )));
-        }
+        self.check_version(version.into())?;
         let (rest, checksum) = header.rest.split_at_checked(len).unwrap_or_default();
         match checksum.try_into().map(u64::from_le_bytes) {
             Ok(sum) if sum == XxHash3_64::oneshot(&bytes[..HEADER + len]) => {

@@ -6,7 +6,7 @@ mod parse;
 mod text;
 
 use clap::{Parser, Subcommand};
-use commands::{contexts, files, system, tables, waiting};
+use commands::{contexts, detect, files, system, tables, waiting};
 use output::Output;
 use std::process::ExitCode;
 
@@ -37,6 +37,8 @@ enum Command {
     #[command(flatten)]
     Files(files::Command),
     #[command(flatten)]
+    Detect(detect::Command),
+    #[command(flatten)]
     System(system::Command),
 }
 
@@ -56,6 +58,7 @@ fn run(cli: Cli) -> anyhow::Result<Status> {
         Command::Contexts(command) => command.run(out),
         Command::Waiting(command) => command.run(out),
         Command::Files(command) => command.run(out),
+        Command::Detect(command) => command.run(out),
         Command::System(command) => command.run(out),
     };
     let flushed = out.flush();

@@ -1,0 +1,182 @@
+//! Rows, reduced to a key and a hash of their fields.
+
+use std::fmt::{self, Write};
+use twox_hash::XxHash3_64;
+
+/// The longest key that is kept whole.
+pub(super) const KEY_BYTES: usize = 40;
+/// What is kept of a longer one, before its hash.
+const PREFIX: usize = KEY_BYTES - size_of::<u64>();
+/// Stands for the length of any longer key.
+pub(super) const LONG: u8 = KEY_BYTES as u8 + 1;
+
+/// A row's key as a digest keeps it: whole up to 40 bytes, or else its first 32 and a hash.
+///
+/// It is displayed on one line, with control characters and bytes that are not UTF-8 escaped.
+///
+/// ```
+/// use atomik::Key;
+///
+/// assert_eq!(Key::new("two\nlines").to_string(), r"two\nlines");
+/// assert!(Key::new("x".repeat(41)).to_string().contains("xxx...0x"));
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key {
+    /// Padded with zeros.
+    pub(super) stored: [u8; KEY_BYTES],
+    /// At most [`LONG`].
+    pub(super) len: u8,
+}
+
+impl Key {
+    /// The key for these bytes.
+    ///
+    /// ```
+    /// assert_eq!(atomik::Key::new("42"), atomik::Key::new(b"42"));
+    /// ```
+    #[inline]
+    pub fn new(key: impl AsRef<[u8]>) -> Self {
+        let (key, mut stored) = (key.as_ref(), [0; KEY_BYTES]);
+        if let Some(start) = stored.get_mut(..key.len()) {
+            start.copy_from_slice(key);
+        } else {
+            stored[..PREFIX].copy_from_slice(&key[..PREFIX]);
+            stored[PREFIX..].copy_from_slice(&XxHash3_64::oneshot(key).to_le_bytes());
+        }
+        let len = key.len().min(LONG.into()) as u8;
+        Self { stored, len }
+    }
+
+    /// The whole key, or the start of one that has a [`hash`](Key::hash).
+    ///
+    /// ```
+    /// assert_eq!(atomik::Key::new([7; 40]).bytes(), [7; 40]);
+    /// assert_eq!(atomik::Key::new([7; 41]).bytes(), [7; 32]);
+    /// ```
+    pub fn bytes(&self) -> &[u8] {
+        let whole = self.stored.get(..self.len.into());
+        whole.unwrap_or(&self.stored[..PREFIX])
+    }
+
+    /// The XXH3-64 of all of a key of more than 40 bytes.
+    ///
+    /// ```
+    /// assert!(atomik::Key::new([7; 40]).hash().is_none());
+    /// assert!(atomik::Key::new([7; 41]).hash().is_some());
+    /// ```
+    pub fn hash(&self) -> Option<u64> {
+        let tail = self.stored.last_chunk().filter(|_| self.len == LONG);
+        tail.copied().map(u64::from_le_bytes)
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for chunk in self.bytes().utf8_chunks() {
+            for c in chunk.valid().chars() {
+                if c.is_control() {
+                    write!(f, "{}", c.escape_default())?;
+                } else {
+                    f.write_char(c)?;
+                }
+            }
+            write!(f, "{}", chunk.invalid().escape_ascii())?;
+        }
+        let hash = self.hash();
+        hash.map_or(Ok(()), |hash| write!(f, "...{hash:#018x}"))
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Key({self})")
+    }
+}
+
+/// A column's name, hashed once for use in many rows.
+///
+/// ```
+/// use atomik::{Column, Row};
+///
+/// let name = Column::new("name");
+/// assert_eq!(Row::new("1").field(name, "bolt"), Row::new("1").field("name", "bolt"));
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Column(u64);
+
+impl Column {
+    /// The column of this name.
+    ///
+    /// ```
+    /// assert_ne!(atomik::Column::new("id"), atomik::Column::new("ID"));
+    /// ```
+    #[inline]
+    pub fn new(name: impl AsRef<[u8]>) -> Self {
+        Self(XxHash3_64::oneshot(name.as_ref()))
+    }
+}
+
+impl From<&str> for Column {
+    fn from(name: &str) -> Self {
+        Self::new(name)
+    }
+}
+
+/// A key and its fields, in any order. It holds a hash of the fields, not the fields.
+///
+/// A row with the key's text and all the other columns is the one that `atomik digest` makes.
+///
+/// ```
+/// use atomik::Row;
+///
+/// let row = Row::new("7").field("name", "bolt").field("size", "M8");
+/// assert_eq!(row, Row::new("7").field("size", "M8").field("name", "bolt"));
+/// assert_ne!(row, Row::new("7").field("name", "boltM").field("size", "8"));
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Row {
+    pub(super) key: Key,
+    /// The sum of the fields' hashes.
+    pub(super) fields: u64,
+}
+
+impl Row {
+    /// A row with no fields yet.
+    ///
+    /// ```
+    /// assert_ne!(atomik::Row::new("7"), atomik::Row::new("07"));
+    /// ```
+    #[inline]
+    pub fn new(key: impl AsRef<[u8]>) -> Self {
+        Self {
+            key: Key::new(key),
+            fields: 0,
+        }
+    }
+
+    /// Adds a field.
+    ///
+    /// ```
+    /// let row = atomik::Row::new("7");
+    /// assert_ne!(row.field("name", "bolt"), row.field("name", "nut"));
+    /// ```
+    #[inline(always)]
+    pub fn field(mut self, column: impl Into<Column>, value: impl AsRef<[u8]>) -> Self {
+        let hash = XxHash3_64::oneshot_with_seed(column.into().0, value.as_ref());
+        self.fields = self.fields.wrapping_add(hash);
+        self
+    }
+
+    /// Adds a field that is NULL, which differs from an empty one and from none.
+    ///
+    /// ```
+    /// let row = atomik::Row::new("7");
+    /// assert_ne!(row.null("name"), row.field("name", ""));
+    /// assert_ne!(row.null("name"), row);
+    /// ```
+    #[inline]
+    pub fn null(self, column: impl Into<Column>) -> Self {
+        self.field(Column(!column.into().0), [])
+    }
+}
