@@ -3,7 +3,12 @@
 use crate::server::{free_port, Server};
 use async_nats::jetstream::{self, stream, Context};
 use atomik_testkit::eventually;
-use std::{fs, process::Command};
+use std::{
+    fs,
+    process::Command,
+    thread,
+    time::{Duration, Instant},
+};
 use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};
 
@@ -51,17 +56,40 @@ impl Nats {
 
     /// Three servers. They do not announce each other, so a client cannot get around its proxy.
     pub fn cluster() -> Self {
-        let ports = [(); 3].map(|()| free_port());
-        let routes = ports.map(url).join(", ");
-        let nats = Self::start(&ports.map(|port| {
-            format!(
-                "cluster {{\n name: c\n listen: 127.0.0.1:{port}\n no_advertise: true\n \
-                 routes: [{routes}]\n}}"
-            )
-        }));
-        let elected = |server: &Server| server.log().contains("metadata leader");
-        eventually(|| nats.servers.iter().all(elected));
-        nats
+        let attempt = || {
+            let ports = [(); 3].map(|()| free_port());
+            let routes = ports.map(url).join(", ");
+            Self::start(&ports.map(|port| {
+                format!(
+                    "cluster {{\n name: c\n listen: 127.0.0.1:{port}\n no_advertise: true\n \
+                     routes: [{routes}]\n}}"
+                )
+            }))
+        };
+        // Now and then a new cluster of nats-server 2.10 never finds room for three replicas.
+        let mut attempts = std::iter::repeat_with(attempt).take(6);
+        attempts.find(Self::forms).expect("no cluster formed")
+    }
+
+    fn forms(&self) -> bool {
+        let probe = stream::Config {
+            name: "probe".into(),
+            num_replicas: 3,
+            ..Default::default()
+        };
+        let start = Instant::now();
+        while start.elapsed() < Duration::from_secs(12) {
+            thread::sleep(Duration::from_millis(500));
+            let created = self.ask(async |mut jetstream| {
+                jetstream.set_timeout(Duration::from_secs(2));
+                Ok::<_, ()>(jetstream.create_stream(&probe).await.is_ok())
+            });
+            if created {
+                return true;
+            }
+        }
+        eprintln!("a NATS cluster did not form; starting another");
+        false
     }
 
     pub fn urls(&self) -> String {

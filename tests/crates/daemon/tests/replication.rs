@@ -5,6 +5,7 @@ use atomik_testkit::{
     command::{fails, shell, succeeds},
     eventually,
 };
+use std::net::TcpListener;
 
 fn compact(nats: &Nats, options: &str) -> String {
     succeeds(&format!(
@@ -86,6 +87,16 @@ fn a_node_that_is_cut_off_goes_on_and_says_so() {
         node.settle("t");
     }
     assert!(proxy.sent() < 10_000, "{} bytes", proxy.sent());
+}
+
+#[test]
+fn a_server_that_never_greets_is_given_up() {
+    let (nats, mute) = (Nats::alone(""), TcpListener::bind("127.0.0.1:0").unwrap());
+    let proxy = Proxy::start(&[mute.local_addr().unwrap().port(), nats.ports[0]], 0);
+    let node = Daemon::node(&proxy.url(), 1);
+    node.client().ok("ACCUM t 0 1");
+    Daemon::node(&nats.urls(), 1).reaches(&[1]);
+    assert!(node.server.log().contains("does not answer"));
 }
 
 #[test]

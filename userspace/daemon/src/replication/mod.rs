@@ -8,6 +8,7 @@ mod channel;
 mod compact;
 mod feed;
 mod ledger;
+mod link;
 mod message;
 mod nats;
 mod outbox;
@@ -36,7 +37,7 @@ pub async fn run(
     board: Board,
     stop: CancellationToken,
 ) -> Result<()> {
-    let jetstream = nats.connect_in_background().await?;
+    let link = link::Link::new(nats).await?;
     let (mut tasks, mut running) = (JoinSet::new(), HashSet::new());
     let mut log = log::Once::default();
     loop {
@@ -44,6 +45,9 @@ pub async fn run(
         let last = stop.is_cancelled();
         while let Some(instance) = tasks.try_join_next() {
             running.remove(&instance?);
+        }
+        if let Err(error) = link.tend().await {
+            log.say(format_args!("{error:#}"));
         }
         let tables = store.handle().and_then(|atomik| atomik.list());
         let tables = tables.inspect_err(|error| log.say(error));
@@ -54,9 +58,10 @@ pub async fn run(
                 continue;
             }
             let (instance, report) = (info.instance, board.reporter(&info));
-            let (store, jetstream, stop) = (store.clone(), jetstream.clone(), stop.clone());
+            let (store, jetstream, stop) =
+                (store.clone(), link.jetstream.subscribe(), stop.clone());
             tasks.spawn_local(async move {
-                replica::run(info, &store, &jetstream, report, flush_interval, &stop).await;
+                replica::run(info, &store, jetstream, report, flush_interval, &stop).await;
                 instance
             });
         }

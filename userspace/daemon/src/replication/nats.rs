@@ -1,19 +1,16 @@
 //! Reaching NATS: its addresses, credentials and TLS.
 
-use crate::log;
 use anyhow::{anyhow, ensure, Context as _, Result};
 use async_nats::{
     jetstream::{self, Context},
-    Client, ConnectOptions, Event, ServerAddr,
+    Client, ConnectOptions, ServerAddr,
 };
 use percent_encoding::percent_decode_str;
 use std::{
     fs,
     path::{Path, PathBuf},
-    sync::{Mutex, PoisonError},
     time::Duration,
 };
-use tokio::time;
 
 #[derive(Clone, clap::Args)]
 pub struct Options {
@@ -41,9 +38,9 @@ pub struct Options {
 
 /// All that it takes to connect.
 pub struct Nats {
-    servers: Vec<ServerAddr>,
-    options: ConnectOptions,
-    given: Options,
+    pub(super) servers: Vec<ServerAddr>,
+    pub(super) options: ConnectOptions,
+    pub(super) given: Options,
 }
 
 fn read(path: &Path) -> Result<String> {
@@ -118,17 +115,9 @@ impl Options {
             given,
         }))
     }
-
-    /// Logs why a connection fails. The client's events tell only the kind of error.
-    async fn diagnose(self) {
-        let attempt = async { self.prepare()?.context("no --nats")?.connect().await };
-        if let Ok(Err(error)) = time::timeout(Duration::from_secs(30), attempt).await {
-            log::say(format_args!("{error:#}; trying again until it works"));
-        }
-    }
 }
 
-fn jetstream(client: Client) -> Context {
+pub fn jetstream(client: Client) -> Context {
     let mut context = jetstream::new(client);
     context.set_timeout(Duration::from_secs(3));
     context
@@ -139,24 +128,6 @@ impl Nats {
     pub async fn connect(self) -> Result<Context> {
         let client = self.options.connect(self.servers).await;
         let client = client.map_err(|error| anyhow!("cannot connect to NATS: {error}"))?;
-        Ok(jetstream(client))
-    }
-
-    /// Returns at once, and tries for ever.
-    pub async fn connect_in_background(self) -> Result<Context> {
-        let last = Mutex::new(None);
-        let report = move |event: Event| {
-            let mut last = last.lock().unwrap_or_else(PoisonError::into_inner);
-            if last.replace(event.clone()).as_ref() != Some(&event) {
-                log::say(format_args!("NATS: {event}"));
-                if matches!(event, Event::ClientError(_)) {
-                    tokio::spawn(self.given.clone().diagnose());
-                }
-            }
-            std::future::ready(())
-        };
-        let options = self.options.retry_on_initial_connect();
-        let client = options.event_callback(report).connect(self.servers).await?;
         Ok(jetstream(client))
     }
 }

@@ -12,7 +12,7 @@ use atomik::{Access, Atomik, Batch, Error, Table, TableInfo, Unsent, Watch};
 use std::{cell::RefCell, pin::pin, time::Duration};
 use tokio::{
     io::{unix::AsyncFd, Interest},
-    sync::Notify,
+    sync::{watch, Notify},
     time,
 };
 use tokio_util::sync::CancellationToken;
@@ -52,11 +52,11 @@ fn open(store: &Store, info: &TableInfo) -> Result<(Atomik, Table, AsyncFd<Watch
     Ok((atomik, table, watch))
 }
 
-/// Returns when the table is gone or `stop` has come, and perhaps earlier after an error.
+/// Returns when the table is gone or `stop` has come, or after an error of the table itself.
 pub async fn run(
     info: TableInfo,
     store: &Store,
-    jetstream: &Context,
+    jetstream: watch::Receiver<Context>,
     report: Reporter,
     flush_interval: Duration,
     stop: &CancellationToken,

@@ -13,18 +13,23 @@ use async_nats::jetstream::Context;
 use atomik::Unsent;
 use futures_util::future::join_all;
 use std::{cell::Cell, convert::Infallible, future, time::Duration};
-use tokio::time;
+use tokio::{sync::watch, time};
 
 const PAUSE: Duration = Duration::from_millis(250);
 /// For an acknowledgement. It doubles with each failure, for the sake of slow links.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-/// Starts a session, and another whenever one fails.
-pub async fn run(replica: &Replica, jetstream: &Context) -> Infallible {
+/// Starts a session, and another whenever one fails or the client is replaced.
+pub async fn run(replica: &Replica, mut link: watch::Receiver<Context>) -> Infallible {
     loop {
-        let Err(error) = attempt(replica, jetstream).await;
-        replica.report.problem(Side::Receiving, Some(&error));
-        time::sleep(4 * PAUSE).await;
+        let jetstream = link.borrow_and_update().clone();
+        tokio::select! {
+            Err(error) = attempt(replica, &jetstream) => {
+                replica.report.problem(Side::Receiving, Some(&error));
+                time::sleep(4 * PAUSE).await;
+            }
+            Ok(()) = link.changed() => {}
+        }
     }
 }
 
@@ -152,6 +157,14 @@ impl Session<'_> {
         }
     }
 
+    async fn deliver(&self, message: &Message, patience: Duration) -> Result<()> {
+        self.publish(message, patience).await?;
+        let mut outbox = self.replica.outbox.borrow_mut();
+        outbox.sent(message);
+        self.replica.report.backlog(outbox.backlog());
+        Ok(())
+    }
+
     async fn send(&self) -> Infallible {
         let Replica { outbox, report, .. } = self.replica;
         let mut patience = PATIENCE;
@@ -161,13 +174,8 @@ impl Session<'_> {
                 self.replica.work.notified().await;
                 continue;
             }
-            let deliver = async |message| {
-                self.publish(message, patience).await?;
-                outbox.borrow_mut().sent(message);
-                report.backlog(outbox.borrow().backlog());
-                Ok(())
-            };
-            let results: Vec<Result<()>> = join_all(messages.iter().map(|m| deliver(m))).await;
+            let deliver = |message| self.deliver(message, patience);
+            let results = join_all(messages.iter().map(deliver)).await;
             let error = results.into_iter().find_map(Result::err);
             report.problem(Side::Sending, error.as_ref());
             if error.is_some() {

@@ -130,6 +130,8 @@ fn replicated(nodes: &[Daemon; 2], addr: u32, busy: bool) -> impl FnMut() -> f64
 
 fn lag() {
     let nats = Nats::cluster();
+    // A subscription needs the runtime when it is dropped.
+    let _runtime = nats.runtime.enter();
     let nodes = [0, 1].map(|index| Daemon::in_process(&["--nats", &nats::url(nats.ports[index])]));
     for table in (0..STREAMS).map(|index| format!("t{index}")) {
         for node in &nodes {
