@@ -133,15 +133,15 @@ impl Lane {
         compiler_fence(SeqCst);
         match self.mapping.gate().load(Relaxed) {
             0 => Ok(()),
-            gate => self.pass(gate, first, count).map_err(Error::from_errno),
+            gate => self.pass(gate, first, count),
         }
     }
 
     #[cold]
-    fn pass(&self, gate: u64, first: u32, count: u32) -> nix::Result<()> {
+    fn pass(&self, gate: u64, first: u32, count: u32) -> Result<()> {
         match Span::within(first, count, u32::MAX) {
             Some(written) if written.overlaps(Span::from_gate(gate)) => {
-                self.owner.sync(first, count)
+                self.owner.sync(first, count).map_err(Error::from_errno)
             }
             _ => Ok(()),
         }
