@@ -54,7 +54,7 @@ boot_machine() {
 		--inode-file-handles=never --rlimit-nofile "$(ulimit -Hn)" --log-level error &
 	fs=$!
 	until [ -S "$work/fs" ]; do kill -0 $fs && sleep 0.05 || return; done
-	timeout --foreground 1800 qemu-system-x86_64 -M q35 "${accel[@]}" -nodefaults -display none -no-reboot -smp 2 -m 2G \
+	timeout --foreground 1800 qemu-system-x86_64 -M q35 "${accel[@]}" -nodefaults -display none -no-reboot -smp 1 -m 2G \
 		-object memory-backend-memfd,id=ram,size=2G,share=on -numa node,memdev=ram \
 		-chardev "socket,id=fs,path=$work/fs" -device vhost-user-fs-pci,chardev=fs,tag=root \
 		-serial "file:$work/console" -kernel "$root/boot/vmlinuz-$1" \
