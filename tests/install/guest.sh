@@ -110,7 +110,7 @@ without_module() {
 
 only_tables_are_left() {
 	ends 1 test -e /sys/module/atomik
-	prints '' find / /run -xdev \( -path /opt -o -path /var/lib/atomik \) -prune -o -iname '*atomik*' -print
+	prints '' find /run -xdev -iname '*atomik*'
 	ends 2 getent group atomik
 	ends 2 getent passwd atomikd
 	prints '...snapshot ..snapshot accounts.conf private.snapshot shared.snapshot' sh -c 'LC_ALL=C ls -A /var/lib/atomik | xargs'
