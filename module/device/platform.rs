@@ -5,7 +5,7 @@
 use super::{lane::LanePages, wait::Sleeper};
 use crate::{engine, sys, sys::errno};
 use kernel::{
-    cpu::{nr_cpu_ids, CpuId},
+    cpu::nr_cpu_ids,
     prelude::*,
     sync::{Arc, Mutex},
 };
@@ -30,7 +30,7 @@ impl engine::Platform for Kernel {
     }
 
     fn current_cpu() -> usize {
-        CpuId::current().as_u32() as usize
+        sys::current_cpu()
     }
 
     fn random() -> u64 {

@@ -15,7 +15,7 @@ use core::cell::UnsafeCell;
 use kernel::{
     alloc::AllocError,
     bindings,
-    cpu::{nr_cpu_ids, CpuId},
+    cpu::nr_cpu_ids,
     prelude::*,
     static_lock_class,
     types::{NotThreadSafe, Opaque},
@@ -37,6 +37,26 @@ use bindings::{_raw_spin_lock as spin_lock, _raw_spin_unlock as spin_unlock};
     not(CONFIG_PREEMPT_RT)
 )))]
 use bindings::{spin_lock, spin_unlock};
+
+/// `raw_smp_processor_id()`. `CpuId::current` calls a C helper for this one instruction.
+#[cfg(all(CONFIG_X86_64, CONFIG_SMP))]
+#[inline(always)]
+pub(crate) fn current_cpu() -> usize {
+    let cpu: usize;
+    // SAFETY: This is `raw_cpu_read(cpu_number)`: in the kernel, `gs` holds the per-CPU offset.
+    unsafe {
+        core::arch::asm!("mov {:e}, gs:[rip + {}]", out(reg) cpu, sym bindings::cpu_number,
+            options(nostack, readonly, preserves_flags));
+    }
+    cpu
+}
+
+/// `raw_smp_processor_id()`
+#[cfg(not(all(CONFIG_X86_64, CONFIG_SMP)))]
+#[inline(always)]
+pub(crate) fn current_cpu() -> usize {
+    kernel::cpu::CpuId::current().as_u32() as usize
+}
 
 /// Two cache lines, as x86 fetches them in pairs.
 #[repr(align(128))]
@@ -90,7 +110,7 @@ impl Cpu {
 
     #[inline(always)]
     pub(crate) fn lock_current() -> Self {
-        Self::lock(CpuId::current().as_u32() as usize)
+        Self::lock(current_cpu())
     }
 
     /// Returns once each lock that is held now has been released.

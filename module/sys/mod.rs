@@ -19,7 +19,7 @@ pub(crate) mod user;
 mod wait;
 
 pub(crate) use compat::{errno, parameter};
-pub(crate) use cpu::{Cpu, CpuLocks, PerCpu};
+pub(crate) use cpu::{current_cpu, Cpu, CpuLocks, PerCpu};
 pub(crate) use file::{new_descriptor, Device, FileOps, ModuleRef, Node, Poller};
 pub(crate) use global::{Global, Installed};
 pub(crate) use hash::{hash, random};
