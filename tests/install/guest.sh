@@ -87,10 +87,10 @@ upgrade_with() {
 
 upgrade() {
 	upgrade_with $installer
-	said 'log in again'
 	# A second run has no reason to disturb those who use the module.
 	hold "${member[@]}"
 	ends 0 $installer
+	said 'log in again'
 	let_go
 	tables_are_kept
 
