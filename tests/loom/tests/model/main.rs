@@ -139,7 +139,9 @@ fn nor_when_the_second_is_another_threads() {
             }
         });
         assert_ne!(world.table.read(0), Ok(2), "impossible state by {ways:?}");
-        [first, second].map(|writer| writer.join().unwrap());
+        for writer in [first, second] {
+            writer.join().unwrap();
+        }
     });
 }
 

@@ -18,7 +18,9 @@ fn ids_are_the_lowest_free_of_each_open_file() {
     assert_eq!(device.create(1), Err(ENOSPC));
     assert_eq!((other.read(1, 0), other.create(1)), (Err(ENOENT), Ok(1)));
     device.load(7, 0, 1).unwrap();
-    [200, 7].map(|id| device.destroy(id).unwrap());
+    for id in [200, 7] {
+        device.destroy(id).unwrap();
+    }
     for id in [0, 7, 257, u32::MAX] {
         assert_eq!(
             [

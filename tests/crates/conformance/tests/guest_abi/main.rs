@@ -15,6 +15,8 @@ fn fixture() -> (Device, u32) {
     let device = Device::open();
     let id = device.create(4).unwrap();
     device.load(id, 0, 0xF0).unwrap();
-    [0x03, 0x0C].map(|delta| device.accum(id, 0, delta).unwrap());
+    for delta in [0x03, 0x0C] {
+        device.accum(id, 0, delta).unwrap();
+    }
     (device, id)
 }

@@ -50,7 +50,9 @@ fn sizes_and_addresses_at_their_limits() {
         unnamed(&NewTable::new(1 << 20)),
     ] {
         let last = table.len() - 1;
-        [1, 2].map(|delta| table.accum(last, delta).unwrap());
+        for delta in [1, 2] {
+            table.accum(last, delta).unwrap();
+        }
         for addr in [table.len(), u32::MAX] {
             assert_fails!(table.accum(addr, 1), OutOfRange { .. });
             assert_fails!(table.load(addr, 1), OutOfRange { .. });
@@ -166,7 +168,9 @@ fn a_rollback_leaves_the_other_writers_deltas() {
 #[test]
 fn an_idle_shard_is_freed_and_loses_nothing() {
     let table = table(16);
-    [1, 2, 4].map(|delta| table.accum(9, delta).unwrap());
+    for delta in [1, 2, 4] {
+        table.accum(9, delta).unwrap();
+    }
     assert!(table.info().unwrap().shards > 0);
     (0..1100).for_each(|_| _ = table.read(0).unwrap());
     let info = table.info().unwrap();
@@ -174,7 +178,9 @@ fn an_idle_shard_is_freed_and_loses_nothing() {
         (info.shards, info.counts.accums, table.read(9).unwrap()),
         (0, 3, 7)
     );
-    [8, 16].map(|delta| table.accum(9, delta).unwrap());
+    for delta in [8, 16] {
+        table.accum(9, delta).unwrap();
+    }
     assert_eq!(table.read(9).unwrap(), 31);
 }
 

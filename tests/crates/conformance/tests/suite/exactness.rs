@@ -112,7 +112,7 @@ fn one_lanes_writes_are_seen_in_their_order() {
         let (lane, mut count) = (table.lane(..).unwrap(), 0u64);
         move || {
             count += 1;
-            [0, 4096].map(|offset| {
+            [0, 4096].into_iter().for_each(|offset| {
                 lane.accum(writer as u32 + offset, count ^ (count - 1))
                     .unwrap()
             });

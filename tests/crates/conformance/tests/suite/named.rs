@@ -104,7 +104,9 @@ fn names_sizes_and_modes_at_their_limits() {
             .collect::<Vec<_>>(),
         sorted
     );
-    sorted.map(|name| atomik.remove(name).unwrap());
+    for name in sorted {
+        atomik.remove(name).unwrap();
+    }
 }
 
 #[test]

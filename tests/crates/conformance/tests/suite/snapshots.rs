@@ -14,7 +14,9 @@ fn a_restore_brings_back_both_halves_and_drops_pending_deltas() {
         .apply(Batch::new().load(0, 0xF0).accum(0, 0x0F))
         .unwrap();
     let (saved, lane) = (table.snapshot().unwrap(), table.lane(..).unwrap());
-    [1, 2].map(|delta| table.accum(1, delta).unwrap());
+    for delta in [1, 2] {
+        table.accum(1, delta).unwrap();
+    }
     lane.accum(0, 4).unwrap();
     table.restore(&saved).unwrap();
     assert!(table.snapshot().unwrap().iter().eq(saved.iter()));

@@ -176,7 +176,9 @@ fn edges(watch: &Watch) -> impl Fn() -> usize + use<> {
 #[test]
 fn a_watch_fires_for_changes_in_its_range_and_for_nothing_else() {
     let table = table(64);
-    [1, 2].map(|delta| table.accum(16, delta).unwrap());
+    for delta in [1, 2] {
+        table.accum(16, delta).unwrap();
+    }
     let watch = table.watch(16..32).unwrap();
     let edges = edges(&watch);
 
