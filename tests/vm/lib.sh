@@ -14,7 +14,10 @@ die() {
 logged() {
 	local log=$1 pid start=$SECONDS next=30
 	shift
-	"$@" >"$log" 2>&1 </dev/null &
+	(
+		trap - INT QUIT # which a background command would ignore
+		"$@"
+	) >"$log" 2>&1 </dev/null &
 	pid=$!
 	while kill -0 "$pid" 2>/dev/null || [ -d "/proc/$pid" ]; do
 		sleep 0.2
