@@ -72,6 +72,8 @@ pub enum Error {
     ReadOnly,
     /// The operation is only for replicated tables, or only for the others.
     Replication,
+    /// A new replicated table cannot hold a snapshot.
+    FilledReplica,
     /// The user's named tables would pass the module's quota.
     Quota,
     /// All the table ids of this [`Atomik`](crate::Atomik) are in use.
@@ -215,6 +217,10 @@ impl fmt::Display for Error {
             Self::Replication => say!(
                 "a replicated table refuses LOAD, SWAP and restoring, which would overwrite other \
                  nodes' work, and only a replicated table lets its reference be set: use ACCUM"
+            ),
+            Self::FilledReplica => say!(
+                "a replicated table cannot be created holding a snapshot: use Atomik::restore for \
+                 one that was saved, or create it empty and ACCUM its first values"
             ),
             Self::Quota => say!(
                 "your quota of named tables is used up: remove one, or have the module's \

@@ -86,8 +86,8 @@ impl<'a> NewTable<'a> {
         }
     }
 
-    /// As [`NewTable::new`], with the snapshot's contexts from its first instant. For the
-    /// snapshot of a replicated table, use [`Atomik::restore`].
+    /// As [`NewTable::new`], with the snapshot's contexts from its first instant. It cannot be
+    /// replicated: [`Atomik::restore`] brings back a replicated table.
     ///
     /// ```
     /// # let atomik = atomik::Atomik::in_process();
@@ -152,6 +152,15 @@ impl<'a> NewTable<'a> {
     #[must_use]
     pub fn replicated(self, replicated: bool) -> Self {
         Self { replicated, ..self }
+    }
+
+    /// In a replicated table, a snapshot's accumulators would reach the other machines a second
+    /// time, and its references would be overwritten.
+    fn checked(&self) -> Result<&Self> {
+        match self.contents {
+            Some(_) if self.replicated => Err(Error::FilledReplica),
+            _ => Ok(self),
+        }
     }
 }
 
@@ -240,7 +249,7 @@ impl Atomik {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn create(&self, name: &str, new: &NewTable<'_>) -> Result<Table> {
-        self.create_with(name, new, ATOMIK_NAMED_EXCLUSIVE)
+        self.create_with(name, new.checked()?, ATOMIK_NAMED_EXCLUSIVE)
     }
 
     /// As [`Atomik::create`], but opens the table if it is there and of the same size.
@@ -253,12 +262,12 @@ impl Atomik {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn open_or_create(&self, name: &str, new: &NewTable<'_>) -> Result<Table> {
-        let table = self.create_with(name, new, 0)?;
+        let table = self.create_with(name, new.checked()?, 0)?;
         table.check_size(new.contexts)?;
         Ok(table)
     }
 
-    fn create_with(&self, name: &str, new: &NewTable<'_>, flags: u32) -> Result<Table> {
+    pub(crate) fn create_with(&self, name: &str, new: &NewTable<'_>, flags: u32) -> Result<Table> {
         check_size(new.contexts, ATOMIK_MAX_NAMED_CONTEXTS)?;
         if new.mode > 0o777 {
             return Err(Error::BadMode(new.mode));

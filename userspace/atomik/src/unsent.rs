@@ -11,7 +11,10 @@
 //! until a replicator has published them under the old instance. Each context there has an address
 //! plus 1 as its reference, and that address's accumulator. A first reference of 0 means sent.
 
-use crate::{Access, Atomik, Context, Epoch, Error, NewTable, Result, Snapshot, Table, TableInfo};
+use crate::{
+    uapi::ATOMIK_NAMED_EXCLUSIVE, Access, Atomik, Context, Epoch, Error, NewTable, Result,
+    Snapshot, Table, TableInfo,
+};
 use twox_hash::XxHash3_64;
 
 const PREFIX: &str = "unsent-v1-";
@@ -123,7 +126,8 @@ impl Atomik {
                 let (mode, uid, gid) = snapshot.permissions();
                 new = new.mode(mode).owner(uid).group(gid);
             }
-            self.create(name, &new).map(drop)
+            self.create_with(name, &new, ATOMIK_NAMED_EXCLUSIVE)
+                .map(drop)
         };
         if name.starts_with(PREFIX) && is_sent(snapshot) {
             return Ok(());

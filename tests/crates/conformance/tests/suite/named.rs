@@ -139,6 +139,15 @@ fn a_read_only_handle_can_look_but_not_touch() {
 }
 
 #[test]
+fn a_replicated_table_is_not_created_holding_a_snapshot() {
+    let (atomik, name, saved) = (backend(), unique_name(), table(1).snapshot().unwrap());
+    let new = NewTable::holding(&saved).replicated(true);
+    assert_fails!(atomik.create(&name, &new), FilledReplica);
+    assert_fails!(atomik.open_or_create(&name, &new), FilledReplica);
+    assert_fails!(atomik.open_table(&name, Access::ReadOnly), NotFound(_));
+}
+
+#[test]
 fn a_replicated_table_keeps_its_two_halves_apart() {
     let replica = unnamed(&NewTable::new(1).replicated(true));
     let epoch = replica.snapshot().unwrap().epoch();
