@@ -3,6 +3,7 @@
 use atomik_testkit::eventually;
 use nix::{
     sys::signal::{kill, Signal},
+    time::ClockId,
     unistd::Pid,
 };
 use std::{
@@ -12,6 +13,7 @@ use std::{
     process::{Child, Command, ExitStatus, Stdio},
     sync::atomic::{AtomicU32, Ordering::Relaxed},
     thread,
+    time::Duration,
 };
 use tempfile::NamedTempFile;
 
@@ -75,6 +77,12 @@ impl Server {
 
     pub fn pid(&self) -> Pid {
         Pid::from_raw(self.child.id() as i32)
+    }
+
+    /// How long all its threads have run.
+    pub fn cpu_time(&self) -> Duration {
+        let clock = ClockId::pid_cpu_clock_id(self.pid()).unwrap();
+        clock.now().unwrap().into()
     }
 
     pub fn signal(&self, signal: Signal) {

@@ -45,12 +45,15 @@ fn socket() {
     let path = daemon.socket.with_file_name("redis");
     let mut redis = Command::new("redis-server");
     redis.args(["--port", "0", "--save", "", "--unixsocket"]);
-    let _redis = Server::start(redis.arg(&path), "Ready to accept");
+    let redis = Server::start(redis.arg(&path), "Ready to accept");
 
     println!("redis-benchmark, 8 clients, pipelines of 64, 256 keys; a request takes");
     let incrby = &mut || redis_benchmark(&path, requests, "INCRBY k__rand_int__ 5");
     let accum = &mut || redis_benchmark(&daemon.socket, requests, "ACCUM bench __rand_int__ 5");
     let result = Rounds::run(rounds, [("Redis, INCRBY", incrby), ("ACCUM", accum)]);
+    // The client takes a core too, and can be what limits the rate.
+    let ratio = redis.cpu_time().div_duration_f64(daemon.server.cpu_time());
+    println!("  Redis used {ratio:.2} times the daemon's CPU time");
     let applied = daemon.metric(r#"table_operations_total{table="bench",op="accum"}"#);
     assert!(applied >= f64::from(requests) * rounds as f64);
     let name = format!("pipelined ACCUM, {backend} / Redis's INCRBY, rate");
