@@ -8,7 +8,7 @@
 use super::cell::{add_counts, Sign, COUNTS_PER_WORD};
 use crate::{engine::Op, uapi::ATOMIK_OP_READ, Batch, Result, Table};
 use nix::{errno::Errno, sys::signal::kill, unistd::Pid};
-use std::{ops::Range, os::unix::fs::MetadataExt};
+use std::{fs, io::ErrorKind::NotFound, ops::Range, os::unix::fs::MetadataExt, path::Path};
 use twox_hash::XxHash3_64;
 
 /// Who has claimed it, or 0. In the shared ledger, a number that each write raises.
@@ -50,13 +50,23 @@ pub(super) fn fill(ledger: &mut [u64], counts: &[u64]) {
     ledger[COUNTS..].copy_from_slice(counts);
 }
 
-/// A process, as its PID namespace and its id there.
+/// The initial PID namespace, as in `<linux/nsfs.h>`.
+const PID_NS_INIT_INO: u64 = 0xEFFF_FFFC;
+
+/// A process, as its PID namespace (0 if unknown) and its id there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Owner(u64);
 
 impl Owner {
     fn this_process() -> Self {
-        let namespace = std::fs::metadata("/proc/self/ns/pid").map_or(0, |file| file.ino());
+        let namespace = match fs::metadata("/proc/self/ns/pid") {
+            Ok(file) => file.ino(),
+            // A kernel without CONFIG_PID_NS has only the first.
+            Err(error) if error.kind() == NotFound && Path::new("/proc/self/ns").is_dir() => {
+                PID_NS_INIT_INO
+            }
+            Err(_) => 0,
+        };
         Self((namespace << 32) | u64::from(std::process::id()))
     }
 
