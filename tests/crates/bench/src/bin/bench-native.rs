@@ -150,19 +150,23 @@ fn with_a_reader() {
     );
 }
 
-/// Nanoseconds an operation on `addresses`. Not inlined, so that the optimiser does not know the
-/// memory, and must leave every store in it.
+/// Nanoseconds an operation, over `passes` passes through `addresses`. Not inlined, so that the
+/// optimiser does not know the memory, and must leave every store in it. An iterator's `for_each`
+/// would move the loop out of this function, and its variables out of their registers.
 #[inline(never)]
 fn sweep<T: ?Sized>(
     target: &T,
-    addresses: impl Iterator<Item = u32>,
+    passes: u32,
+    addresses: impl Iterator<Item = u32> + Clone,
     op: impl Fn(&T, u32, u64),
 ) -> f64 {
     let (start, mut count) = (Instant::now(), 0);
-    addresses.for_each(|addr| {
-        op(target, addr, count);
-        count += 1;
-    });
+    for _ in 0..passes {
+        for addr in addresses.clone() {
+            op(target, addr, count);
+            count += 1;
+        }
+    }
     start.elapsed().as_nanos() as f64 / count as f64
 }
 
@@ -185,7 +189,7 @@ fn against_plain_xor() {
     let words = &(0..black_box(256)).map(AtomicU64::new).collect::<Vec<_>>()[..];
     let list: Vec<_> = (0..black_box(1024)).map(|n| n * 77 % 256).collect();
     let one = || std::iter::repeat_n(black_box(7), black_box(65536));
-    let many = || std::iter::repeat_n(&list[..], 64).flatten().copied();
+    let many = || list.iter().copied();
     // As from a library: a call that the caller's compiler cannot see into.
     let plain_call = black_box(plain_xor as fn(&[AtomicU64], u32, u64));
     let lane_call = black_box(lane_xor as fn(&Lane, u32, u64));
@@ -193,22 +197,22 @@ fn against_plain_xor() {
         500,
         [
             ("plain XOR, inline, one context", &mut || {
-                sweep(words, one(), plain_xor)
+                sweep(words, 1, one(), plain_xor)
             }),
             ("lane, inline, one context", &mut || {
-                sweep(lane, one(), lane_xor)
+                sweep(lane, 1, one(), lane_xor)
             }),
             ("plain XOR, called, 256 contexts", &mut || {
-                sweep(words, many(), plain_call)
+                sweep(words, 64, many(), plain_call)
             }),
             ("lane, called, 256 contexts", &mut || {
-                sweep(lane, many(), lane_call)
+                sweep(lane, 64, many(), lane_call)
             }),
             ("plain XOR, inline, 256 contexts", &mut || {
-                sweep(words, many(), plain_xor)
+                sweep(words, 64, many(), plain_xor)
             }),
             ("lane, inline, 256 contexts", &mut || {
-                sweep(lane, many(), lane_xor)
+                sweep(lane, 64, many(), lane_xor)
             }),
         ],
     );
