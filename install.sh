@@ -248,4 +248,5 @@ if [ "$action" != check ]; then
 	exec 8</usr/src
 	flock -n 8 || die 'another install.sh is running.' 'Wait for it to end.'
 fi
-if [ "$action" = uninstall ]; then uninstall; else install_all; fi
+# The lock stays with this shell: DKMS, apt and cargo can leave processes behind.
+if [ "$action" = uninstall ]; then uninstall; else install_all; fi 8<&-
