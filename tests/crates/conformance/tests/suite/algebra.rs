@@ -66,8 +66,8 @@ fn sizes_and_addresses_at_their_limits() {
 
 #[test]
 fn a_refused_batch_changes_nothing() {
-    // The sizes take each way through a shard.
-    for contexts in [4, 4096] {
+    // The sizes take each way through a shard, and end within a cache line or with one.
+    for contexts in [4, 4093, 4096] {
         let table = table(contexts);
         table.accum(0, 1).unwrap();
         let before = states(&table);
@@ -163,6 +163,26 @@ fn a_rollback_leaves_the_other_writers_deltas() {
     assert_fails!(chain.rollback(5001), ChainTooShort(5000));
     chain.rollback(4999).unwrap();
     assert_eq!(states(&table), [vec![0xFF], vec![0xF0; 4999]].concat());
+}
+
+#[test]
+fn a_new_threads_first_write_makes_the_one_shard_that_it_goes_on_using() {
+    for batched in [false, true] {
+        let table = table(9);
+        let write = || {
+            pin(1);
+            for delta in [1, 2, 4] {
+                if batched {
+                    table.apply(Batch::new().accum(8, delta)).unwrap();
+                } else {
+                    table.accum(8, delta).unwrap();
+                }
+                assert_eq!(table.info().unwrap().shards, 1);
+            }
+        };
+        std::thread::scope(|scope| scope.spawn(write).join().unwrap());
+        assert_eq!(states(&table), [0, 0, 0, 0, 0, 0, 0, 0, 7]);
+    }
 }
 
 #[test]
