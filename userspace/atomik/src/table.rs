@@ -1,7 +1,7 @@
 //! An open table, and the operations on one context.
 
 use crate::{
-    backend::Handle,
+    backend::{local::Shortcut, Handle},
     engine::{self, Op},
     uapi::*,
     Error, Result, TableInfo,
@@ -27,13 +27,18 @@ use std::{
 /// ```
 pub struct Table {
     pub(crate) handle: Handle,
+    shortcut: Option<Shortcut>,
     contexts: u32,
 }
 
 #[allow(clippy::len_without_is_empty, reason = "a table is never empty")]
 impl Table {
     pub(crate) fn new(handle: Handle, contexts: u32) -> Self {
-        Self { handle, contexts }
+        Self {
+            shortcut: handle.shortcut(),
+            handle,
+            contexts,
+        }
     }
 
     /// How many contexts it has. Addresses count from 0.
@@ -82,7 +87,7 @@ impl Table {
     /// ```
     #[inline(always)]
     pub fn accum(&self, addr: u32, delta: u64) -> Result<()> {
-        if self.handle.try_accum(addr, delta) {
+        if matches!(&self.shortcut, Some(shortcut) if shortcut.try_accum(addr, delta)) {
             return Ok(());
         }
         // Beside a system call or a lock, a jump is nothing.

@@ -32,17 +32,18 @@ pub(crate) trait Store: Send + Sync {
     fn info(&self) -> Result<Info>;
 }
 
-/// An open table. It is an enum so that ACCUM needs no indirect call.
+/// An open table.
 pub(crate) enum Handle {
     Device(device::Table),
     Local(local::Table),
 }
 
 impl Handle {
-    /// The in-process fast path. If this returns false, nothing has happened.
-    #[inline(always)]
-    pub(crate) fn try_accum(&self, addr: u32, delta: u64) -> bool {
-        matches!(self, Self::Local(table) if table.try_accum(addr, delta))
+    pub(crate) fn shortcut(&self) -> Option<local::Shortcut> {
+        match self {
+            Self::Device(_) => None,
+            Self::Local(table) => table.shortcut(),
+        }
     }
 
     #[inline]

@@ -7,13 +7,19 @@ use std::{
     cell::{Cell, UnsafeCell},
     hash::{BuildHasher, RandomState},
     sync::{
-        atomic::{fence, AtomicBool, AtomicU64, AtomicUsize, Ordering::*},
+        atomic::{fence, AtomicU32, AtomicU64, AtomicUsize, Ordering::*},
         Arc, Mutex, OnceLock, PoisonError,
     },
 };
 
 /// Threads take these in turn; past this many, some share a shard.
 const SLOTS: usize = 64;
+
+thread_local! {
+    /// A thread starts at a spare slot, which never has a shard. So its first write takes the slow
+    /// path, which calls `current_cpu`, and the fast path has no thread to set up.
+    static SLOT: Cell<usize> = const { Cell::new(SLOTS) };
+}
 
 pub(crate) struct Native;
 
@@ -29,7 +35,7 @@ impl engine::Platform for Native {
     fn array<T>(len: usize, fill: impl FnMut() -> T) -> Result<Vec<T>> {
         let mut array = Vec::new();
         // `malloc` does not align to cache lines, so unused room keeps the next array away.
-        let padding = if len == 0 { 0 } else { 128 / size_of::<T>() };
+        let padding = len.min(1) * 128usize.div_ceil(size_of::<T>());
         array
             .try_reserve_exact(len + padding)
             .map_err(|_| Error::NoMemory)?;
@@ -41,15 +47,12 @@ impl engine::Platform for Native {
         SLOTS
     }
 
-    #[inline]
     fn current_cpu() -> usize {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
-        thread_local!(static SLOT: Cell<usize> = const { Cell::new(SLOTS) });
         if SLOT.get() == SLOTS {
-            engine::rarely();
             SLOT.set(NEXT.fetch_add(1, Relaxed) % SLOTS);
         }
-        SLOT.get() % SLOTS
+        SLOT.get()
     }
 
     fn random() -> u64 {
@@ -115,7 +118,8 @@ impl<T> engine::Lock<T> for FairLock<T> {
 /// A spinlock: releasing it is a plain store, where a mutex needs a second atomic instruction.
 #[repr(align(128))]
 struct Slot<T> {
-    held: AtomicBool,
+    /// 0 or 1. As a byte it takes 1.7 times as long to lock and unlock on Zen 3.
+    held: AtomicU32,
     value: UnsafeCell<T>,
 }
 
@@ -126,7 +130,7 @@ impl<T> Slot<T> {
     #[cold]
     fn wait(&self) {
         for spins in 0usize.. {
-            if !self.held.load(Relaxed) {
+            if self.held.load(Relaxed) == 0 {
                 return;
             } else if spins < 100 {
                 std::hint::spin_loop();
@@ -138,34 +142,35 @@ impl<T> Slot<T> {
     }
 }
 
-pub(crate) struct PerThread<T>(Box<[Slot<T>; SLOTS]>);
+/// Not boxed: ACCUM would wait for one more load before it could lock.
+pub(crate) struct PerThread<T>([Slot<T>; SLOTS + 1]);
 
 impl<T> engine::PerCpu<T> for PerThread<T> {
     type Here = ();
 
     fn new(mut fill: impl FnMut() -> T) -> Result<Self> {
         let slot = |_| Slot {
-            held: AtomicBool::new(false),
+            held: AtomicU32::new(0),
             value: UnsafeCell::new(fill()),
         };
-        Ok(Self(Box::new(std::array::from_fn(slot))))
+        Ok(Self(std::array::from_fn(slot)))
     }
 
     #[inline(always)]
     fn with<R>(&self, cpu: usize, f: impl FnOnce(&mut T) -> R) -> R {
         let slot = &self.0[cpu];
-        while slot.held.swap(true, Acquire) {
+        while slot.held.swap(1, Acquire) != 0 {
             slot.wait();
         }
         // SAFETY: This thread set `held`, and clears it only after the borrow has ended.
         let result = f(unsafe { &mut *slot.value.get() });
-        slot.held.store(false, Release);
+        slot.held.store(0, Release);
         result
     }
 
     #[inline(always)]
     fn with_local<R>(&self, (): &mut (), f: impl FnOnce(&mut T) -> R) -> R {
-        self.with(<Native as engine::Platform>::current_cpu(), f)
+        self.with(SLOT.get(), f)
     }
 }
 

@@ -6,7 +6,7 @@
 mod table;
 mod wait;
 
-pub(crate) use table::Table;
+pub(crate) use table::{Shortcut, Table};
 pub(super) use wait::Bell;
 
 use super::{native::Native, Handle};

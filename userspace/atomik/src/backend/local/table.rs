@@ -30,9 +30,18 @@ impl Opening {
     }
 }
 
+/// ACCUM's way to the shards of a table that is open for writing, with no indirect call.
+pub(crate) struct Shortcut(Arc<Shared>);
+
+impl Shortcut {
+    /// If this returns false, nothing has happened.
+    #[inline(always)]
+    pub(crate) fn try_accum(&self, addr: u32, delta: u64) -> bool {
+        self.0.engine.try_accum(&mut (), addr, delta)
+    }
+}
+
 pub(crate) struct Table {
-    /// What `opening` holds, one pointer nearer for ACCUM.
-    shared: Arc<Shared>,
     opening: Arc<Opening>,
     writable: bool,
 }
@@ -41,7 +50,6 @@ impl Table {
     pub(super) fn new(shared: Arc<Shared>, writable: bool) -> Self {
         shared.handles.fetch_add(1, Relaxed);
         Self {
-            shared: shared.clone(),
             opening: Arc::new(Opening { shared }),
             writable,
         }
@@ -56,9 +64,8 @@ impl Table {
         Ok(self.opening.engine())
     }
 
-    #[inline(always)]
-    pub(crate) fn try_accum(&self, addr: u32, delta: u64) -> bool {
-        self.writable && self.shared.engine.try_accum(&mut (), addr, delta)
+    pub(crate) fn shortcut(&self) -> Option<Shortcut> {
+        self.writable.then(|| Shortcut(self.opening.shared.clone()))
     }
 }
 
@@ -90,7 +97,7 @@ impl backend::Table for Table {
     }
 
     fn stat(&self) -> Result<atomik_table_info> {
-        Ok(self.shared.stat())
+        Ok(self.opening.shared.stat())
     }
 
     fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64> {
@@ -136,7 +143,7 @@ impl backend::Table for Table {
 
 impl Drop for Table {
     fn drop(&mut self) {
-        if self.shared.label.is_none() {
+        if self.opening.shared.label.is_none() {
             self.opening.engine().remove();
         }
     }
