@@ -51,7 +51,7 @@ kernel!(
 
 #[cfg(target_arch = "x86_64")]
 kernel!(
-    avx2,
+    avx2_plain,
     ["rdi", "rsi", "rdx"],
     ".p2align 5",
     "2:",
@@ -66,6 +66,50 @@ kernel!(
     "jnz 2b",
     "vzeroupper",
 );
+
+// For a source that is 16 bytes off, as half of `malloc`'s blocks are. Every other load would
+// cross a cache line, so this makes each vector from the halves of two aligned ones.
+#[cfg(target_arch = "x86_64")]
+kernel!(
+    avx2_halves,
+    ["rdi", "rsi", "rdx"],
+    ".p2align 5",
+    "2:",
+    "vbroadcasti128 ymm0, [rsi]",
+    ".irp n, 0, 64, 128, 192",
+    "vmovdqu ymm1, [rsi + \\n + 16]",
+    "vperm2i128 ymm2, ymm0, ymm1, 0x21",
+    "vpxor ymm2, ymm2, [rdi + \\n]",
+    "vmovdqa [rdi + \\n], ymm2",
+    ".if \\n < 192",
+    "vmovdqu ymm0, [rsi + \\n + 48]",
+    ".else",
+    // A whole vector would end past the block.
+    "vmovdqu xmm0, [rsi + \\n + 48]",
+    ".endif",
+    "vperm2i128 ymm2, ymm1, ymm0, 0x21",
+    "vpxor ymm2, ymm2, [rdi + \\n + 32]",
+    "vmovdqa [rdi + \\n + 32], ymm2",
+    ".endr",
+    "add rsi, 256",
+    "add rdi, 256",
+    "dec rdx",
+    "jnz 2b",
+    "vzeroupper",
+);
+
+/// # Safety
+///
+/// The CPU has AVX2, and the arguments are as [`Kernel`] says.
+#[cfg(target_arch = "x86_64")]
+unsafe fn avx2(to: *mut u64, from: *const u64, blocks: usize) {
+    let kernel: Kernel = match from.addr() % 32 {
+        16 => avx2_halves,
+        _ => avx2_plain,
+    };
+    // SAFETY: Either asks what this function does.
+    unsafe { kernel(to, from, blocks) }
+}
 
 #[cfg(target_arch = "aarch64")]
 kernel!(
@@ -143,9 +187,13 @@ mod tests {
     fn each_kernel_xors_exactly_its_slice_at_every_alignment() {
         let value = |n: usize| (n as u64 + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let deltas: Vec<_> = (1000..1200).map(value).collect();
-        for kernel in kernels().map(Some).chain([None]) {
+        let ways = kernels().map(Some).chain([None]);
+        for (kernel, shift) in ways.flat_map(|kernel| (0..4).map(move |shift| (kernel, shift))) {
             for (start, len) in (0..9).flat_map(|start| (0..140).map(move |len| (start, len))) {
                 let words: Vec<_> = (0..160).map(value).map(AtomicU64::new).collect();
+                // Each place within a vector, once the words have reached a vector's start.
+                let skew = deltas.as_ptr().align_offset(32) + words.as_ptr().addr() / 8 + shift;
+                let deltas = &deltas[skew % 4..];
                 xor_with(
                     kernel,
                     &words[start..start + len],
@@ -160,7 +208,7 @@ mod tests {
                     assert_eq!(
                         word.load(Relaxed),
                         value(n) ^ delta,
-                        "{start} + {len}, word {n}"
+                        "{start} + {len}, shift {shift}, word {n}"
                     );
                 }
             }

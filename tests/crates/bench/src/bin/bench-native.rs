@@ -233,30 +233,32 @@ fn against_plain_xor() {
     );
 }
 
-fn dense(kib: u32) {
-    println!("A slice of {kib} KiB:");
+/// The slice starts `offset` bytes into a cache line.
+fn dense(kib: u32, offset: usize) {
+    println!("A slice of {kib} KiB at offset {offset}:");
     let words = kib * 128;
     let atomik = Atomik::in_process();
     let table = atomik
         .create("dense", &atomik::NewTable::new(words))
         .unwrap();
     let lane = table.lane(..).unwrap();
-    let deltas: Vec<_> = (0..words.into()).collect();
-    let mut copy = deltas.clone();
+    let room: Vec<_> = (0..u64::from(words) + 16).collect();
+    let deltas = &room[room.as_ptr().align_offset(64) + offset / 8..][..words as usize];
+    let mut copy = deltas.to_vec();
     let calls = (16 << 10) / kib;
     let rounds = Rounds::run(
         200,
         [
             ("memcpy", &mut || {
-                time(calls, || black_box(&mut copy).copy_from_slice(&deltas))
+                time(calls, || black_box(&mut copy).copy_from_slice(deltas))
             }),
             ("dense path", &mut || {
-                time(calls, || lane.accum_slice(0, &deltas).unwrap())
+                time(calls, || lane.accum_slice(0, deltas).unwrap())
             }),
         ],
     );
     at_least(
-        &format!("dense path against memcpy, {kib} KiB"),
+        &format!("dense path against memcpy, {kib} KiB at offset {offset}"),
         rounds.ratio(0, 1),
         0.8,
     );
@@ -289,6 +291,8 @@ fn main() {
     with_a_reader();
     pin(0);
     against_plain_xor();
-    [8, 256, 8192].into_iter().for_each(dense);
+    for (kib, offset) in [(8, 0), (8, 8), (8, 16), (256, 16), (8192, 16)] {
+        dense(kib, offset);
+    }
     other_calls();
 }
