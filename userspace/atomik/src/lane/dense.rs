@@ -31,50 +31,40 @@ macro_rules! kernel {
     };
 }
 
+/// Declares a [`Kernel`] from the lines that XOR one block from `rsi` into `rdi`.
 #[cfg(target_arch = "x86_64")]
-kernel!(
+macro_rules! x86_kernel {
+    ($name:ident, $($line:expr),* $(,)?) => {
+        kernel!($name, ["rdi", "rsi", "rdx"], ".p2align 5", "2:", $($line),*,
+            "add rsi, 256", "add rdi, 256", "dec rdx", "jnz 2b", "vzeroupper");
+    };
+}
+
+#[cfg(target_arch = "x86_64")]
+x86_kernel!(
     avx512,
-    ["rdi", "rsi", "rdx"],
-    ".p2align 5",
-    "2:",
     ".irp n, 0, 1, 2, 3",
     "vmovdqu64 zmm\\n, [rsi + 64 * \\n]",
     "vpxorq zmm\\n, zmm\\n, [rdi + 64 * \\n]",
     "vmovdqa64 [rdi + 64 * \\n], zmm\\n",
     ".endr",
-    "add rsi, 256",
-    "add rdi, 256",
-    "dec rdx",
-    "jnz 2b",
-    "vzeroupper",
 );
 
 #[cfg(target_arch = "x86_64")]
-kernel!(
+x86_kernel!(
     avx2_plain,
-    ["rdi", "rsi", "rdx"],
-    ".p2align 5",
-    "2:",
     ".irp n, 0, 1, 2, 3, 4, 5, 6, 7",
     "vmovdqu ymm\\n, [rsi + 32 * \\n]",
     "vpxor ymm\\n, ymm\\n, [rdi + 32 * \\n]",
     "vmovdqa [rdi + 32 * \\n], ymm\\n",
     ".endr",
-    "add rsi, 256",
-    "add rdi, 256",
-    "dec rdx",
-    "jnz 2b",
-    "vzeroupper",
 );
 
 // For a source that is 16 bytes off, as half of `malloc`'s blocks are. Every other load would
 // cross a cache line, so this makes each vector from the halves of two aligned ones.
 #[cfg(target_arch = "x86_64")]
-kernel!(
+x86_kernel!(
     avx2_halves,
-    ["rdi", "rsi", "rdx"],
-    ".p2align 5",
-    "2:",
     "vbroadcasti128 ymm0, [rsi]",
     ".irp n, 0, 64, 128, 192",
     "vmovdqu ymm1, [rsi + \\n + 16]",
@@ -91,11 +81,6 @@ kernel!(
     "vpxor ymm2, ymm2, [rdi + \\n + 32]",
     "vmovdqa [rdi + \\n + 32], ymm2",
     ".endr",
-    "add rsi, 256",
-    "add rdi, 256",
-    "dec rdx",
-    "jnz 2b",
-    "vzeroupper",
 );
 
 /// # Safety
