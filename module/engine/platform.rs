@@ -7,7 +7,7 @@ use core::ops::DerefMut;
 
 /// Memory, locks and barriers.
 pub(crate) trait Platform: Sized + 'static {
-    type Array<T>: DerefMut<Target = [T]>;
+    type Array<T>: DerefMut<Target = [T]> + Default;
     type Lock<T>: Lock<T>;
     type PerCpu<T>: PerCpu<T, Here = Self::Here>;
     /// What a caller shows to reach its own CPU's value in a [`PerCpu`].
@@ -16,8 +16,8 @@ pub(crate) trait Platform: Sized + 'static {
     type LaneMemory: LaneMemory;
     type Signal: Signal;
 
-    /// Allocates `len` elements. A length of 0 allocates nothing. If they come to whole cache
-    /// lines, they share none with another array.
+    /// Allocates `len` elements, which share no cache line with another array. A length of 0
+    /// allocates nothing.
     fn array<T>(len: usize, fill: impl FnMut() -> T) -> Result<Self::Array<T>>;
 
     /// How many CPUs there can ever be, offline ones included.

@@ -5,12 +5,14 @@
 use super::super::uapi::{ATOMIK_MAX_NAMED_CONTEXTS, ATOMIK_OP_ACCUM};
 use super::{rarely, Op, Platform, Result};
 
-/// The words of a cache line. Made of whole lines, even a tiny shard shares none.
+/// The words of a cache line.
 const LINE: usize = 8;
 /// The lines that one line of marks stands for.
 const GROUP: usize = LINE * 64;
 const SUMMARY_WORDS: usize = ATOMIK_MAX_NAMED_CONTEXTS as usize / LINE / GROUP / 64;
 
+/// The default is a shard of no contexts, which a CPU has until it is given a real one. So one
+/// bounds check tells a writer both that it has a shard and that its address is in the table.
 pub(super) struct Shard<P: Platform> {
     /// A delta for each context.
     deltas: P::Array<u64>,
@@ -22,10 +24,20 @@ pub(super) struct Shard<P: Platform> {
     pub(super) writes: u64,
 }
 
-/// The lengths of `deltas` and `marks`.
-fn lengths(contexts: usize) -> (usize, usize) {
-    let lines = contexts.div_ceil(LINE);
-    (lines * LINE, lines.div_ceil(GROUP) * LINE)
+impl<P: Platform> Default for Shard<P> {
+    fn default() -> Self {
+        Self {
+            deltas: Default::default(),
+            marks: Default::default(),
+            summary: [0; SUMMARY_WORDS],
+            writes: 0,
+        }
+    }
+}
+
+/// The length of `marks`, which is in whole lines.
+fn mark_words(contexts: usize) -> usize {
+    contexts.div_ceil(LINE * GROUP) * LINE
 }
 
 /// Clears `words`, and calls `visit` with the number of each bit that was set.
@@ -73,24 +85,22 @@ fn xor_while_valid<P: Platform>(
 
 impl<P: Platform> Shard<P> {
     pub(super) fn new(contexts: usize) -> Result<Self> {
-        let (deltas, marks) = lengths(contexts);
         Ok(Self {
-            deltas: P::array(deltas, || 0)?,
-            marks: P::array(marks, || 0)?,
+            deltas: P::array(contexts, || 0)?,
+            marks: P::array(mark_words(contexts), || 0)?,
             summary: [0; SUMMARY_WORDS],
             writes: 0,
         })
     }
 
     pub(super) fn bytes(contexts: usize) -> usize {
-        let (deltas, marks) = lengths(contexts);
-        (deltas + marks) * size_of::<u64>()
+        (contexts.next_multiple_of(LINE) + mark_words(contexts)) * size_of::<u64>()
     }
 
-    /// Applies an ACCUM if `addr` is below `len`, the table's size.
+    /// Applies an ACCUM if the shard has `addr`.
     #[inline(always)]
-    pub(super) fn accum(&mut self, addr: u32, delta: u64, len: u32) -> bool {
-        let Some(word) = P::element(&mut self.deltas, addr as usize).filter(|_| addr < len) else {
+    pub(super) fn accum(&mut self, addr: u32, delta: u64) -> bool {
+        let Some(word) = P::element(&mut self.deltas, addr as usize) else {
             rarely();
             return false;
         };
@@ -101,12 +111,9 @@ impl<P: Platform> Shard<P> {
         true
     }
 
-    /// Applies `ops` if each is an ACCUM to an address below `len`, and else changes nothing.
-    pub(super) fn accum_all(&mut self, ops: &[Op], len: u32) -> bool {
-        let Some(deltas) = self.deltas.get_mut(..len as usize) else {
-            return false;
-        };
-        let (marks, summary) = (&mut *self.marks, &mut self.summary);
+    /// Applies `ops` if each is an ACCUM to an address that it has, and else changes nothing.
+    pub(super) fn accum_all(&mut self, ops: &[Op]) -> bool {
+        let (deltas, marks, summary) = (&mut *self.deltas, &mut *self.marks, &mut self.summary);
         let lines = deltas.len().div_ceil(LINE);
         // One pass checks and applies. Nobody else can look meanwhile, and XOR undoes itself.
         let rest = if ops.len() >= lines {
@@ -143,7 +150,7 @@ impl<P: Platform> Shard<P> {
         take_bits(&mut self.summary, |group| {
             take_bits(&mut self.marks[group * LINE..][..LINE], |bit| {
                 let first = (group * GROUP + bit) * LINE;
-                for (addr, delta) in (first..).zip(&mut self.deltas[first..][..LINE]) {
+                for (addr, delta) in (first..first + LINE).zip(&mut self.deltas[first..]) {
                     sink(addr as u32, core::mem::take(delta));
                 }
             });

@@ -3,8 +3,9 @@
 //! The reader's side of a table's shards: which are in use, and collecting from them.
 
 use super::{base::Base, list::List, shard::Shard, table::Scope, PerCpu, Platform, Result};
+use core::mem;
 
-pub(super) type Slots<P> = <P as Platform>::PerCpu<Option<Shard<P>>>;
+pub(super) type Slots<P> = <P as Platform>::PerCpu<Shard<P>>;
 
 /// After a shard could not be allocated, this many writes go by before the next try.
 const RETRY_AFTER: u32 = 1024;
@@ -42,21 +43,19 @@ impl Seat {
         patience: usize,
     ) -> bool {
         // It is drained outside its CPU's lock, which is thus never held for long. A writer who
-        // finds the slot empty queues for the table's lock.
-        let Some(mut shard) = slots.with(self.cpu, Option::take) else {
-            return false;
-        };
+        // finds it gone queues for the table's lock.
+        let mut shard = slots.with(self.cpu, mem::take);
         self.visit(shard.writes);
         shard.drain(|addr, delta| base.accum(addr, delta));
         if self.idle < patience {
-            slots.with(self.cpu, |slot| *slot = Some(shard));
+            slots.with(self.cpu, |slot| mem::swap(slot, &mut shard));
         }
         self.idle < patience
     }
 }
 
 pub(super) struct Shards<P: Platform> {
-    /// Invariant: while the table's lock is free, exactly the CPUs whose slot is `Some`.
+    /// Invariant: while the table's lock is free, exactly the CPUs with a real shard.
     seats: List<P, Seat>,
     retry_in: u32,
     /// The ACCUMs that freed shards took.
@@ -88,10 +87,12 @@ impl<P: Platform> Shards<P> {
 
     /// Gives `cpu` the new `shard` unless it has one by now. `None` is a failed allocation.
     pub(super) fn install(&mut self, slots: &Slots<P>, cpu: usize, shard: &mut Option<Shard<P>>) {
-        if shard.is_none() {
+        let Some(shard) = shard else {
             self.retry_in = RETRY_AFTER;
-        } else if !self.seated(cpu) {
-            slots.with(cpu, |slot| core::mem::swap(slot, shard));
+            return;
+        };
+        if !self.seated(cpu) {
+            slots.with(cpu, |slot| mem::swap(slot, shard));
             self.seats.push(Seat {
                 cpu,
                 writes: 0,
@@ -102,8 +103,7 @@ impl<P: Platform> Shards<P> {
 
     pub(super) fn writes(&self, slots: &Slots<P>) -> u64 {
         self.seats.iter().fold(self.retired_writes, |sum, seat| {
-            let writes = slots.with(seat.cpu, |slot| slot.as_ref().map(|shard| shard.writes));
-            sum.wrapping_add(writes.unwrap_or(0))
+            sum.wrapping_add(slots.with(seat.cpu, |shard| shard.writes))
         })
     }
 
@@ -124,12 +124,10 @@ impl<P: Platform> Shards<P> {
                 slots.with(
                     seat.cpu,
                     #[inline(always)]
-                    |slot| {
-                        if let Some(shard) = slot {
-                            seat.visit(shard.writes);
-                            for op in ops {
-                                base.accum(op.addr, shard.take(op.addr));
-                            }
+                    |shard| {
+                        seat.visit(shard.writes);
+                        for op in ops {
+                            base.accum(op.addr, shard.take(op.addr));
                         }
                     },
                 );

@@ -74,7 +74,7 @@ impl<P: Platform> Table<P> {
         fill(&mut contexts)?;
         Ok(Self {
             gate: Word::new(0),
-            slots: PerCpu::new(|| None)?,
+            slots: PerCpu::new(Shard::default)?,
             core: Lock::new(Core {
                 base: Base::new(contexts, replicated)?,
                 shards: Shards::new()?,
@@ -108,21 +108,15 @@ impl<P: Platform> Table<P> {
         self.slots.with_local(
             here,
             #[inline(always)]
-            |slot| match slot {
-                Some(shard) if !self.gated(|gate| gate.contains(addr)) => {
-                    shard.accum(addr, delta, self.len)
-                }
-                _ => false,
-            },
+            |shard| !self.gated(|gate| gate.contains(addr)) && shard.accum(addr, delta),
         )
     }
 
     /// As [`Table::try_accum`], for a batch that turns out to be all ACCUMs.
     pub(crate) fn try_accum_all(&self, here: &mut P::Here, ops: &[Op]) -> bool {
         let covers_any = |gate: Span| ops.iter().any(|op| gate.contains(op.addr));
-        self.slots.with_local(here, |slot| match slot {
-            Some(shard) if !self.gated(covers_any) => shard.accum_all(ops, self.len),
-            _ => false,
+        self.slots.with_local(here, |shard| {
+            !self.gated(covers_any) && shard.accum_all(ops)
         })
     }
 

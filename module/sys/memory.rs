@@ -13,6 +13,7 @@ use kernel::{
     prelude::*,
 };
 
+const CACHE_LINE: usize = 64;
 const GFP: u32 = bindings::GFP_KERNEL_ACCOUNT | bindings::__GFP_NOWARN;
 const INSIST: u32 = 1 << bindings::___GFP_RETRY_MAYFAIL_BIT;
 const GIVE_UP_EARLY: u32 = 1 << bindings::___GFP_NORETRY_BIT;
@@ -26,9 +27,10 @@ pub(crate) const CHARGED: Flags = unsafe { core::mem::transmute(GFP | INSIST) };
 /// `kvmalloc` that reclaims as hard as [`CHARGED`] does, but only for single pages. Given those
 /// flags itself, it would compact and reclaim the whole machine for a contiguous block.
 fn allocate(layout: Layout) -> *mut c_void {
-    let (size, align, node) = (layout.size(), layout.align(), bindings::NUMA_NO_NODE);
-    // SAFETY: With a null pointer these are `kmalloc`, `kvmalloc` and `vmalloc`. An array's size
-    // is a multiple of its alignment, which is what makes `kmalloc` honour that.
+    let size = layout.size().next_multiple_of(CACHE_LINE);
+    let (align, node) = (layout.align(), bindings::NUMA_NO_NODE);
+    // SAFETY: With a null pointer these are `kmalloc`, `kvmalloc` and `vmalloc`. `size` is a
+    // multiple of the array's alignment, which is what makes `kmalloc` honour that.
     unsafe {
         if size <= PAGE_SIZE {
             return bindings::krealloc_node_align(ptr::null(), size, align, GFP | INSIST, node);
@@ -40,7 +42,7 @@ fn allocate(layout: Layout) -> *mut c_void {
     }
 }
 
-/// A vector of `len` elements, charged as by [`CHARGED`].
+/// A vector of `len` elements on cache lines of its own, charged as by [`CHARGED`].
 pub(crate) fn array<T>(len: usize, mut fill: impl FnMut() -> T) -> Result<KVVec<T>, AllocError> {
     let layout = Layout::array::<T>(len).map_err(|_| AllocError)?;
     if layout.size() == 0 {
