@@ -8,7 +8,7 @@ use atomik_testkit::{
 use std::{
     hint::{black_box, spin_loop},
     sync::{
-        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::*},
         Mutex,
     },
     thread,
@@ -63,6 +63,17 @@ fn lanes(table: &Table, each: u64) -> f64 {
     })
 }
 
+/// What no shard under a lock can beat: each thread takes and releases a lock of its own.
+fn bare_locks(each: u64) -> f64 {
+    together(2, each, || {
+        let lock = black_box(Box::new(Alone(AtomicU32::new(0))));
+        move |_| {
+            assert_eq!(lock.0.swap(1, Acquire), 0);
+            lock.0.store(0, Release);
+        }
+    })
+}
+
 fn one_context() {
     println!("Threads on one context, per operation:");
     let (table, atomic, mutex) = (table(1), Alone(AtomicU64::new(0)), Alone(Mutex::new(0)));
@@ -81,6 +92,7 @@ fn one_context() {
             ("one mutex, 2 threads", &mut || {
                 together(2, 100_000, || |delta| *mutex.0.lock().unwrap() ^= delta)
             }),
+            ("an empty lock each, 2 threads", &mut || bare_locks(400_000)),
         ],
     );
     at_least(
