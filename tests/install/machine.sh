@@ -3,6 +3,9 @@
 # A Debian machine to install on: a folder that is entered as a chroot, to
 # compile at native speed, and booted under systemd, for all else.
 
+# shellcheck source=tests/vm/qemu.sh
+. tests/vm/qemu.sh
+
 work=/build/install
 root=$work/root
 
@@ -44,23 +47,15 @@ new_machine() {
 
 # boot_machine RELEASE SCENE: boots, runs that function of guest.sh, and shuts down cleanly.
 boot_machine() {
-	local accel=(-accel 'tcg,thread=multi' -cpu qemu64) fs
-	[ ! -w /dev/kvm ] || ! grep -qwE 'vmx|svm' /proc/cpuinfo || accel=(-accel kvm -cpu host)
+	local children=()
 	mkdir -p "$root/opt/test"
-	rm -f "$root"/opt/test/{passed,log} "$work/fs"
+	rm -f "$root"/opt/test/{passed,log}
 	cp tests/install/{assert.sh,guest.sh} "$root/opt/test/"
 	cp tests/install/scene.service "$root/etc/systemd/system/"
-	/usr/libexec/virtiofsd --socket-path "$work/fs" --shared-dir "$root" --sandbox none --seccomp none --cache always \
-		--inode-file-handles=never --rlimit-nofile "$(ulimit -Hn)" --log-level error &
-	fs=$!
-	until [ -S "$work/fs" ]; do kill -0 $fs && sleep 0.05 || return; done
-	timeout --foreground 1800 qemu-system-x86_64 -M q35 "${accel[@]}" -nodefaults -display none -no-reboot -smp 1 -m 2G \
-		-object memory-backend-memfd,id=ram,size=2G,share=on -numa node,memdev=ram \
-		-chardev "socket,id=fs,path=$work/fs" -device vhost-user-fs-pci,chardev=fs,tag=root \
-		-serial "file:$work/console" -kernel "$root/boot/vmlinuz-$1" \
-		-append "console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check cryptomgr.notests rootfstype=virtiofs root=root rw \
-			systemd.wants=scene.service systemd.setenv=SCENE=$2 systemd.default_timeout_start_sec=600" </dev/null
-	kill $fs 2>/dev/null || true
+	share "$work" "$root" always
+	run_vm "$work" 1800 2G "$root/boot/vmlinuz-$1" \
+		"systemd.wants=scene.service systemd.setenv=SCENE=$2 systemd.default_timeout_start_sec=600" -smp 1 </dev/null
+	kill "${children[@]}" 2>/dev/null || true
 	cat "$root/opt/test/log" || true
 	[ -e "$root/opt/test/passed" ] && grep -q 'reboot: Restarting system' "$work/console" && return
 	tail -n 30 "$work/console"
