@@ -28,6 +28,11 @@ logged() {
 	done
 	wait "$pid" && return
 	tail -n 30 "$log" >&2
+	# The reader is outside the build root.
+	case $log in
+	/cache/*) log=${ATOMIK_HOST_CACHE:-/cache}${log#/cache} ;;
+	/build/*) log=${ATOMIK_HOST_BUILD:-/build}${log#/build} ;;
+	esac
 	die "that step failed; its whole output is in $log. Run the same command again to retry it."
 }
 
