@@ -31,6 +31,9 @@ prints() {
 # set_version CHECKOUT 'MAJOR, MINOR, PATCH'
 set_version() { sed -i "/^const VERSION/s/= \[.*\]/= [$2]/" "$1/module/atomik.rs"; }
 
+# apt_entries NAME VERSION...: prints those packages as a repository's index lists them.
+apt_entries() { printf 'Package: %s\nVersion: %s\nArchitecture: all\nFilename: none\nSize: 1\n\n' "$@"; }
+
 # hold COMMAND...: starts a `sleep` that has the device open, through COMMAND, and sets $holder.
 hold() {
 	"$@" sh -c 'exec sleep 3600 </dev/atomik' &
