@@ -24,38 +24,21 @@
 #![deny(missing_docs)]
 
 mod backend;
-mod batch;
-mod changes;
-mod delta_message;
-mod digest;
+mod detect;
 mod engine;
 mod error;
-mod fingerprint;
-mod info;
-mod lane;
-mod patch;
-mod rollback;
-mod snapshot;
-mod store;
-mod stored;
+mod file;
 mod table;
 #[allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
 mod uapi;
-mod unsent;
-mod wait;
 
-pub use batch::Batch;
-pub use changes::{Change, Changes, Epoch};
-pub use delta_message::DeltaMessage;
-pub use digest::{Column, Difference, Digest, Key, LiveDigest, Row};
+pub use detect::{
+    fold, fold_reader, Column, Difference, Digest, Fingerprint, Key, LiveDigest, MemoryCheck,
+    MemoryFingerprint, Row,
+};
 pub use error::{Error, Result};
-pub use fingerprint::{fold, fold_reader, Fingerprint, MemoryCheck, MemoryFingerprint};
-pub use info::{Counts, Info, TableInfo};
-pub use lane::Lane;
-pub use patch::{Edit, Patch};
-pub use rollback::RollbackChain;
-pub use snapshot::{Context, Snapshot};
-pub use store::{Access, Atomik, NewTable};
-pub use table::Table;
-pub use unsent::Unsent;
-pub use wait::{Until, Watch};
+pub use file::{Context, DeltaMessage, Edit, Patch, Snapshot, Unsent};
+pub use table::{
+    Access, Atomik, Batch, Change, Changes, Counts, Epoch, Info, Lane, NewTable, RollbackChain,
+    Table, TableInfo, Until, Watch,
+};

@@ -4,7 +4,6 @@ use super::{mapping::Mapping, FailedGuard, Handle};
 use crate::{
     engine::{Change, Condition, Context, Name, Op},
     uapi::*,
-    Info,
 };
 use nix::{errno::Errno, libc::c_int, Result};
 use std::{
@@ -121,11 +120,11 @@ impl super::Store for Device {
         }
     }
 
-    fn info(&self) -> Result<Info> {
+    fn info(&self) -> Result<(atomik_info, Option<atomik_features>)> {
         let (mut info, mut features) = Default::default();
         get_info(&self.0, &mut info)?;
         get_features(&self.0, &mut features)?;
-        Ok(Info::of_module(&info, &features))
+        Ok((info, Some(features)))
     }
 }
 

@@ -7,11 +7,11 @@ pub(crate) mod local;
 pub(crate) mod mapping;
 #[allow(unsafe_code)]
 mod native;
+pub(crate) mod poll;
 
 use crate::{
     engine::{Change, Condition, Context, Name, Op},
-    uapi::{atomik_open_named_args, atomik_table_info},
-    Info,
+    uapi::{atomik_features, atomik_info, atomik_open_named_args, atomik_table_info},
 };
 use mapping::Mapping;
 use nix::Result;
@@ -29,7 +29,9 @@ pub(crate) trait Store: Send + Sync {
 
     fn remove(&self, name: Name, instance: u64) -> Result<()>;
     fn list(&self) -> Result<Vec<atomik_table_info>>;
-    fn info(&self) -> Result<Info>;
+
+    /// A backend inside this process has no features to report.
+    fn info(&self) -> Result<(atomik_info, Option<atomik_features>)>;
 }
 
 /// An open table.

@@ -13,7 +13,6 @@ use super::{native::Native, Handle};
 use crate::{
     engine::{self, Context, Counts, Name},
     uapi::*,
-    Info,
 };
 use nix::{errno::Errno, unistd, Result};
 use std::{
@@ -159,7 +158,7 @@ impl super::Store for Store {
             .collect())
     }
 
-    fn info(&self) -> Result<Info> {
+    fn info(&self) -> Result<(atomik_info, Option<atomik_features>)> {
         loop {
             let census = lock(&self.census);
             let live: Vec<_> = census.live.values().map(Weak::upgrade).collect();
@@ -169,11 +168,15 @@ impl super::Store for Store {
             if let Some(live) = live.into_iter().collect::<Option<Vec<_>>>() {
                 live.iter()
                     .for_each(|shared| counts.add(&shared.engine.usage().counts));
-                return Ok(Info {
+                let ops = [counts.loads, counts.accums, counts.reads, counts.swaps];
+                let info = atomik_info {
+                    version: ATOMIK_VERSION,
+                    ops_total: ops.into_iter().fold(0, u64::wrapping_add),
                     fp_checks: self.fp_checks.load(Relaxed),
                     fp_bytes_saved: self.fp_bytes_saved.load(Relaxed),
-                    ..Info::of_process(crate::Counts::new(counts))
-                });
+                    ..Default::default()
+                };
+                return Ok((info, None));
             }
             std::thread::yield_now();
         }

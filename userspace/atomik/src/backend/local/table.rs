@@ -64,6 +64,11 @@ impl Table {
         Ok(self.opening.engine())
     }
 
+    #[cfg(test)]
+    pub(crate) fn age(&self) {
+        self.opening.engine().age();
+    }
+
     pub(crate) fn shortcut(&self) -> Option<Shortcut> {
         self.writable.then(|| Shortcut(self.opening.shared.clone()))
     }
@@ -165,38 +170,5 @@ impl backend::Lane for Lane {
 impl Drop for Lane {
     fn drop(&mut self) {
         self.opening.engine().close_lane(self.ticket);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use crate::{backend::Handle, Atomik, Epoch, Error};
-
-    #[test]
-    fn running_out_of_ticks_makes_old_epochs_stale_and_loses_no_change() {
-        let table = Atomik::in_process().table(64).unwrap();
-        let Handle::Local(local) = &table.handle else {
-            unreachable!()
-        };
-        let addresses = |since| {
-            let changes = table.changes_since(since, 64)?;
-            Ok::<_, Error>((
-                changes.iter().map(|c| c.addr).collect::<Vec<_>>(),
-                changes.epoch(),
-            ))
-        };
-        local.opening.engine().age();
-        table.load(1, 1).unwrap();
-        let (_, old) = addresses(Epoch::CREATION).unwrap();
-        let watch = table.watch(2..3).unwrap();
-        table.load(2, 2).unwrap();
-
-        assert!(watch.take().unwrap());
-        assert!(matches!(addresses(old), Err(Error::Resync)));
-        let (all, new) = addresses(Epoch::CREATION).unwrap();
-        assert_eq!(all, [1, 2]);
-        assert!(new > old);
-        table.load(3, 3).unwrap();
-        assert_eq!(addresses(new).unwrap().0, [3]);
     }
 }

@@ -7,9 +7,8 @@ use super::{
     Engine,
 };
 use crate::{
-    backend,
+    backend::{self, poll::readable},
     engine::{Condition, Event, Signal, Ticket, Wait},
-    wait::readable,
 };
 use nix::{
     errno::Errno,

@@ -1,7 +1,7 @@
 //! A whole table at one instant, and its file.
 
 use crate::{
-    stored::{self, Format},
+    file::stored::{self, Format},
     uapi::{atomik_context, ATOMIK_MAX_NAMED_CONTEXTS, ATOMIK_TABLE_REPLICATED},
     Epoch, Error, Result, Table,
 };

@@ -1,9 +1,9 @@
 //! Sleeping until a table changes.
 
-use crate::{backend, engine::Condition, Error, Result, Table};
-use nix::{
-    errno::Errno,
-    poll::{ppoll, PollFd, PollFlags},
+use crate::{
+    backend::{self, poll::readable},
+    engine::Condition,
+    Error, Result, Table,
 };
 use std::{
     fmt,
@@ -73,20 +73,6 @@ fn nanoseconds(timeout: Option<Duration>) -> u64 {
     timeout
         .and_then(|timeout| timeout.as_nanos().try_into().ok())
         .unwrap_or(u64::MAX)
-}
-
-/// Sleeps until `fd` is readable.
-pub(crate) fn readable(fd: BorrowedFd<'_>, timeout_ns: u64) -> nix::Result<()> {
-    // Past 68 years, which is what a 32-bit `time_t` holds, a timeout never ends.
-    let timeout = Some(Duration::from_nanos(timeout_ns)).filter(|t| t.as_secs() < 1 << 31);
-    match ppoll(
-        &mut [PollFd::new(fd, PollFlags::POLLIN)],
-        timeout.map(Into::into),
-        None,
-    )? {
-        0 => Err(Errno::ETIMEDOUT),
-        _ => Ok(()),
-    }
 }
 
 impl Table {

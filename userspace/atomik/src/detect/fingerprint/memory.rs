@@ -1,7 +1,9 @@
 //! Whether memory still holds what it held, page by page, on either backend.
 
 use super::{device::Registration, fold};
-use crate::{backend::local, store::Backend, uapi::ATOMIK_MAX_FP_LENGTH, Atomik, Error, Result};
+use crate::{
+    backend::local, table::store::Backend, uapi::ATOMIK_MAX_FP_LENGTH, Atomik, Error, Result,
+};
 use nix::{
     errno::Errno,
     unistd::{sysconf, SysconfVar},

@@ -41,29 +41,17 @@ fn version(packed: u32) -> String {
 }
 
 impl Info {
-    pub(crate) fn of_module(info: &atomik_info, features: &atomik_features) -> Self {
+    pub(crate) fn new(info: &atomik_info, features: Option<atomik_features>) -> Self {
+        let own = || env!("CARGO_PKG_VERSION").into();
         Self {
-            in_process: false,
+            in_process: features.is_none(),
             interface_version: version(info.version),
-            version: version(features.module_version),
+            version: features.map_or_else(own, |features| version(features.module_version)),
             ops_total: info.ops_total,
             fp_checks: info.fp_checks,
             fp_bytes_saved: info.fp_bytes_saved,
-            quota_tables: Some(features.quota_tables),
-            quota_contexts: Some(features.quota_contexts),
-        }
-    }
-
-    pub(crate) fn of_process(counts: Counts) -> Self {
-        Self {
-            in_process: true,
-            interface_version: version(ATOMIK_VERSION),
-            version: env!("CARGO_PKG_VERSION").into(),
-            ops_total: counts.total(),
-            fp_checks: 0,
-            fp_bytes_saved: 0,
-            quota_tables: None,
-            quota_contexts: None,
+            quota_tables: features.map(|features| features.quota_tables),
+            quota_contexts: features.map(|features| features.quota_contexts),
         }
     }
 }

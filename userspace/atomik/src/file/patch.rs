@@ -2,7 +2,7 @@
 
 use crate::{
     engine::Op,
-    stored::{self, Format},
+    file::stored::{self, Format},
     uapi::{ATOMIK_MAX_NAMED_CONTEXTS, ATOMIK_OP_ACCUM, ATOMIK_OP_EXPECT},
     Error, Result, Snapshot, Table,
 };

@@ -387,7 +387,8 @@ impl Atomik {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn info(&self) -> Result<Info> {
-        self.store().info().map_err(Error::from_errno)
+        let (info, features) = self.store().info().map_err(Error::from_errno)?;
+        Ok(Info::new(&info, features))
     }
 }
 

@@ -5,7 +5,7 @@ use super::{
     cells_for, is_size, Digest,
 };
 use crate::{
-    stored::{self, Format},
+    file::stored::{self, Format},
     Result,
 };
 use std::path::Path;

@@ -1,0 +1,19 @@
+//! Tables: making and finding them, and every call on one.
+
+mod batch;
+mod changes;
+mod handle;
+mod info;
+mod lane;
+mod rollback;
+pub(crate) mod store;
+mod wait;
+
+pub use batch::Batch;
+pub use changes::{Change, Changes, Epoch};
+pub use handle::Table;
+pub use info::{Counts, Info, TableInfo};
+pub use lane::Lane;
+pub use rollback::RollbackChain;
+pub use store::{Access, Atomik, NewTable};
+pub use wait::{Until, Watch};
