@@ -6,9 +6,8 @@
 mod batch_file;
 #[path = "../../../userspace/cli/src/parse.rs"]
 mod parse;
-#[path = "../../../userspace/cli/src/text.rs"]
-mod text;
 
+use atomik_rows::text;
 use batch_file::Script;
 use std::io::{Cursor, Read};
 

@@ -1,15 +1,8 @@
 //! Rows in each format are refused in printable words, or give a digest that can be read back.
 #![no_main]
-#![allow(dead_code)]
-
-#[path = "../../../userspace/cli/src/output.rs"]
-mod output;
-#[path = "../../../userspace/cli/src/commands/detect/rows/mod.rs"]
-mod rows;
-#[path = "../../../userspace/cli/src/text.rs"]
-mod text;
 
 use atomik::Digest;
+use atomik_rows as rows;
 use clap::Parser;
 use nix::sys::memfd::{memfd_create, MFdFlags};
 use std::{fs::File, io::Write, os::fd::AsRawFd, sync::LazyLock};

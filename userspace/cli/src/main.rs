@@ -3,7 +3,6 @@
 mod commands;
 mod output;
 mod parse;
-mod text;
 
 use clap::{Parser, Subcommand};
 use commands::{contexts, detect, files, system, tables, waiting};

@@ -3,10 +3,11 @@
 use anyhow::{Context, Result};
 use serde_json::Value;
 use std::{
-    borrow::Cow,
     fmt::{self, Display},
     io::{self, BufWriter, ErrorKind, StdoutLock, Write},
 };
+
+pub use atomik_rows::terminal::{bytes, note, printable, to_stderr};
 
 /// A value as `0x` and 16 hex digits.
 #[derive(Clone, Copy)]
@@ -21,34 +22,6 @@ impl Display for Hex {
 /// A 64-bit value for JSON, whose numbers many readers would round.
 pub fn hex(value: u64) -> Value {
     Hex(value).to_string().into()
-}
-
-/// `text` with whatever would steer a terminal or break the line written as an escape.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    let steers =
-        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(steers) {
-        return text.into();
-    }
-    let escape = |c: char| {
-        if steers(c) {
-            c.escape_default().to_string()
-        } else {
-            c.into()
-        }
-    };
-    text.chars().map(escape).collect::<String>().into()
-}
-
-/// Writes lines to standard error. If that is closed, there is nobody to tell.
-pub fn to_stderr(text: &str) {
-    let lines: Vec<_> = text.lines().map(printable).collect();
-    let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
-}
-
-/// Says something that is not a result.
-pub fn note(message: impl Display) {
-    to_stderr(&format!("atomik: {message}"));
 }
 
 /// Standard output. Once its reader has gone, it quietly drops what it is given.
@@ -147,13 +120,4 @@ pub fn columns<const N: usize>(
         cells.join("  ").trim_end().to_owned()
     };
     rows.iter().map(line).collect()
-}
-
-/// A size for people.
-pub fn bytes(count: u64) -> String {
-    match count {
-        ..1024 => format!("{count}B"),
-        1024..0x10_0000 => format!("{:.1}KiB", count as f64 / 1024.0),
-        _ => format!("{:.1}MiB", count as f64 / 1024.0 / 1024.0),
-    }
 }

@@ -151,7 +151,7 @@ impl Script {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::text;
+    use atomik_rows::text;
 
     const CLEAN: &str = "# café\nload 0 0xff\n\naccum 3 1_000 # why\nswap 0 0\nread 3\n";
 

@@ -6,11 +6,12 @@ pub mod socket;
 
 use crate::{
     output::{self, hex, Hex, Output},
-    parse, text, Status,
+    parse, Status,
 };
 use anyhow::{bail, Result};
 use apply::Outcome;
 use atomik::{Access, Atomik, Context, Table};
+use atomik_rows::text;
 use batch_file::{Action, Script};
 use serde_json::{json, Value};
 use std::path::{Path, PathBuf};

@@ -1,6 +1,5 @@
 //! digest.
 
-use super::rows;
 use crate::{commands::contexts, parse, Status};
 use anyhow::{ensure, Context, Result};
 use atomik::{Access, Digest, Error, NewTable, Table};
@@ -29,7 +28,7 @@ pub struct Args {
     #[arg(long, value_name = "ROWS", value_parser = capacity)]
     capacity: Option<u32>,
     #[command(flatten)]
-    reading: rows::Options,
+    reading: atomik_rows::Options,
 }
 
 fn capacity(text: &str) -> Result<u32, String> {

@@ -3,7 +3,6 @@
 mod compare;
 mod digest;
 mod fingerprint;
-mod rows;
 
 use crate::{output::Output, Status};
 use anyhow::Result;

@@ -9,8 +9,9 @@ mod progress;
 #[allow(unsafe_code)]
 mod scan;
 mod split;
+pub mod terminal;
+pub mod text;
 
-use crate::text;
 use anyhow::{bail, ensure, Context, Result};
 use atomik::{Digest, Row};
 use input::Input;

@@ -1,6 +1,6 @@
 //! What is said on standard error while rows are read.
 
-use crate::output;
+use crate::terminal;
 use std::{
     fmt::Display,
     io::{self, IsTerminal, Write},
@@ -49,13 +49,13 @@ impl Progress {
         if self.quiet || lines == 0 || elapsed < self.due {
             return;
         }
-        let (size, seconds) = (output::bytes(self.bytes), elapsed.as_secs());
+        let (size, seconds) = (terminal::bytes(self.bytes), elapsed.as_secs());
         let text = format!("read {lines} lines, {size}, in {seconds} s");
         if self.terminal {
             let _ = write!(io::stderr(), "{CLEAR_LINE}atomik: {text}");
             (self.due, self.drawn) = (elapsed + STEP_ON_TERMINAL, true);
         } else {
-            output::note(format_args!("{}: {text}", self.name));
+            terminal::note(format_args!("{}: {text}", self.name));
             self.due = 2 * elapsed;
         }
     }
@@ -63,7 +63,7 @@ impl Progress {
     pub fn warn(&mut self, line: u64, message: impl Display) {
         if !self.quiet {
             self.clear();
-            output::note(format_args!(
+            terminal::note(format_args!(
                 "warning: {}: line {line}: {message}",
                 self.name
             ));
