@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: MIT
 # The kernel's build reads Kbuild, not this. docs/development.md describes the harness.
 
-IN_ROOT := tests/vm/in-root
-TEST_TOOLS := $(patsubst tests/vm/packages/%,--with %,$(wildcard tests/vm/packages/test-*))
+IN_ROOT := tests/harness/in-root
+TEST_TOOLS := $(patsubst tests/harness/packages/%,--with %,$(wildcard tests/harness/packages/test-*))
 
 # These reach the scripts as they were typed: make expands nothing in them.
 override ATOMIK_CMD := $(value CMD)
@@ -21,18 +21,18 @@ help:
 	@echo "make vm [CMD='...']        a shell, or one command, in a VM with the module loaded"
 	@echo 'make bench [ONLY=PATTERN]  the benchmarks beside their baselines'
 	@echo 'make deb                   the Debian packages'
-	@echo 'make test-NAME             a longer test:' $(notdir $(wildcard tests/targets/*))
+	@echo 'make test-NAME             a longer test:' $(notdir $(wildcard tests/harness/targets/*))
 	@echo 'make uapi | fmt            regenerate module/uapi/atomik.rs | format the Rust'
 	@echo 'make clean | distclean     remove what was built from this checkout | the whole cache'
 
 demo:
-	@$(IN_ROOT) sh -c 'tests/vm/build programs && tests/vm/boot tests/demo'
+	@$(IN_ROOT) sh -c 'tests/harness/build programs && tests/harness/boot tests/examples/demo'
 
 test:
-	@$(IN_ROOT) $(TEST_TOOLS) tests/run
+	@$(IN_ROOT) $(TEST_TOOLS) tests/harness/run
 
 vm:
-	@$(IN_ROOT) sh -c 'tests/vm/build programs && tests/vm/boot $(if $(CPUS),--cpus $(CPUS)) -- "$$ATOMIK_CMD"'
+	@$(IN_ROOT) sh -c 'tests/harness/build programs && tests/harness/boot $(if $(CPUS),--cpus $(CPUS)) -- "$$ATOMIK_CMD"'
 
 bench:
 	@$(IN_ROOT) $(TEST_TOOLS) tests/bench/run
@@ -40,14 +40,14 @@ bench:
 deb:
 	@userspace/packaging/build-debs
 
-test-%: tests/targets/%
+test-%: tests/harness/targets/%
 	@$<
 
 uapi:
 	@$(IN_ROOT) sh -c 'module/uapi/generate >/build/atomik.rs && cp /build/atomik.rs module/uapi/'
 
 fmt:
-	@$(IN_ROOT) sh -c 'cargo fmt --all && rustfmt --edition 2021 module/atomik.rs && cd tests/loom && cargo fmt'
+	@$(IN_ROOT) sh -c 'cargo fmt --all && rustfmt --edition 2021 module/atomik.rs && cd tests/engine && cargo fmt'
 
 clean distclean:
 	@$(IN_ROOT) --$@

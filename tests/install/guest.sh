@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: MIT
 # guest.sh SCENE: what happens during one boot of the machine that `run` installs on.
 set -euo pipefail
-# shellcheck source=tests/install/assert.sh
+# shellcheck source=tests/harness/assert.sh
 . /opt/test/assert.sh
 installer=/opt/atomik/install.sh
 member=(setpriv --reuid member --regid member --init-groups)

@@ -3,8 +3,8 @@
 # A Debian machine to install on: a folder that is entered as a chroot, to
 # compile at native speed, and booted under systemd, for all else.
 
-# shellcheck source=tests/vm/qemu.sh
-. tests/vm/qemu.sh
+# shellcheck source=tests/harness/qemu.sh
+. tests/harness/qemu.sh
 
 work=/build/install
 root=$work/root
@@ -50,7 +50,7 @@ boot_machine() {
 	local children=()
 	mkdir -p "$root/opt/test"
 	rm -f "$root"/opt/test/{passed,log}
-	cp tests/install/{assert.sh,guest.sh} "$root/opt/test/"
+	cp tests/harness/assert.sh tests/install/guest.sh "$root/opt/test/"
 	cp tests/install/scene.service "$root/etc/systemd/system/"
 	share "$work" "$root" always
 	run_vm "$work" 1800 2G "$root/boot/vmlinuz-$1" \

@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: MIT
-# reload.sh FOLDER: the guest's half of suites/41-install-reload.
+# reload.sh FOLDER: the guest's half of reload.test.
 # shellcheck disable=SC2317 # run_cases calls the functions
 set -euo pipefail
-. tests/install/assert.sh
+. tests/harness/assert.sh
 module=$1/usr/libexec/atomik/module this=$1/this.ko next=$1/source/atomik.ko
 saved=/tmp/saved
 export ATOMIK_SAVED_DIR=$saved MODPROBE_OPTIONS='-d /tmp/system' PATH=/tmp/system:$PATH
