@@ -2,6 +2,7 @@
 
 //! A class with one device, whose read-only files hold one value each.
 
+use super::compat::DeviceAttribute;
 use core::ptr;
 use kernel::{bindings, error::from_err_ptr, prelude::*, types::Opaque};
 
@@ -14,7 +15,7 @@ pub(crate) enum Value {
 #[repr(C)]
 pub(crate) struct Attribute {
     /// First, so that a pointer to it is a pointer to the whole.
-    raw: Opaque<bindings::device_attribute>,
+    raw: Opaque<DeviceAttribute>,
     value: fn() -> Value,
 }
 
@@ -23,13 +24,8 @@ unsafe impl Sync for Attribute {}
 
 impl Attribute {
     pub(crate) const fn new(name: &'static CStr, value: fn() -> Value) -> Self {
-        // SAFETY: All zeros is a valid `device_attribute`.
-        let mut raw: bindings::device_attribute = unsafe { core::mem::zeroed() };
-        raw.attr.name = kernel::str::as_char_ptr_in_const_context(name);
-        raw.attr.mode = 0o444;
-        raw.__bindgen_anon_1.show = Some(Self::show);
         Self {
-            raw: Opaque::new(raw),
+            raw: Opaque::new(DeviceAttribute::read_only(name, Self::show)),
             value,
         }
     }

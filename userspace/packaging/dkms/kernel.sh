@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: MIT
 # Questions about the kernel $release. None of these changes anything.
 
-oldest=7.2 newest=7.3 # the supported series; dkms.conf names the oldest too
+oldest=7.0 newest=7.3 # the supported series; dkms.conf names the oldest too
 modules=${ATOMIK_MODULES_DIR:-/lib/modules}
 cache=${ATOMIK_CACHE_DIR:-/var/cache/atomik}
 
