@@ -31,6 +31,10 @@ module! {
             default: 16_777_216,
             description: "Contexts in one user's named tables (default 16777216)",
         },
+        quota_shard_contexts: u64 {
+            default: 67_108_864,
+            description: "Contexts in the shards of one user's named tables (default 67108864)",
+        },
     },
 }
 
@@ -39,6 +43,7 @@ struct Atomik {
     _node: sys::Node,
     _sysfs: sys::Sysfs,
     _state: sys::Installed<device::State>,
+    _membarrier: sys::Installed<sys::Membarrier>,
     _cpu_locks: sys::Installed<sys::CpuLocks>,
 }
 
@@ -47,15 +52,27 @@ impl kernel::Module for Atomik {
         let quota = device::Quota {
             tables: sys::parameter(module_parameters::quota_tables.value()),
             contexts: sys::parameter(module_parameters::quota_contexts.value()),
+            shard_contexts: sys::parameter(module_parameters::quota_shard_contexts.value()),
         };
-        let _cpu_locks = sys::CpuLocks::install()?;
-        let _state = device::State::install(quota)?;
+        let state = device::State::new(quota)?;
+        // SAFETY: `init` runs once. The statics are used only through the node, the sysfs files and
+        // descriptors. The first two come after them and go before them, and each descriptor keeps
+        // the module loaded.
+        #[allow(unsafe_code)]
+        let (_cpu_locks, _membarrier, _state) = unsafe {
+            (
+                sys::CpuLocks::install()?,
+                sys::Membarrier::install()?,
+                device::STATE.install(state)?,
+            )
+        };
         let _sysfs = sys::Sysfs::register(c"atomik", c"atomik0", &device::ATTRIBUTES)?;
         let _node = sys::Node::register::<device::OpenFile>(c"atomik", 0o660)?;
         Ok(Self {
             _node,
             _sysfs,
             _state,
+            _membarrier,
             _cpu_locks,
         })
     }

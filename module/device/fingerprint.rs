@@ -4,8 +4,9 @@
 //!
 //! The range is copied a page at a time, with no lock held and no page pinned.
 
-use super::{require, stats, OpenFile};
+use super::{require, stats, OpenFile, STATE};
 use crate::{
+    engine::hash,
     sys::{self, user, user::InOut, Caller},
     uapi::*,
 };
@@ -14,34 +15,35 @@ use kernel::{page::PAGE_SIZE, prelude::*, sync::Arc};
 
 const PAGE: u64 = PAGE_SIZE as u64;
 const WORD: usize = size_of::<u64>();
+pub(super) const KEY_WORDS: usize = hash::key_words(PAGE_SIZE / WORD);
 
 /// What a range held at its registration.
 pub(super) struct Fingerprint {
     range: Range<u64>,
-    /// Random, and never shown, so that no change can be chosen to keep a page's hash.
-    seed: u64,
     page_hashes: KVVec<u64>,
     fold: u64,
 }
 
 /// Gives `visit` the hash of each page's part of `range`, and returns the XOR of all its words.
-fn scan(range: &Range<u64>, seed: u64, mut visit: impl FnMut(usize, u64)) -> Result<u64> {
+fn scan(range: &Range<u64>, mut visit: impl FnMut(usize, u64)) -> Result<u64> {
     let mut buffer = sys::array(PAGE_SIZE / WORD, || 0u64)?;
     let mut fold = 0;
     for (index, page) in (range.start / PAGE..range.end.div_ceil(PAGE)).enumerate() {
-        if Caller::is_being_killed() {
+        if Caller::fatal_signal_pending() {
             return Err(EINTR);
         }
         let start = range.start.max(page * PAGE);
         let len = (range.end - start).min(PAGE - start % PAGE) as usize;
         // Words keep their alignment, and bytes outside the range count as 0.
         let lead = start as usize % WORD;
-        let words = &mut buffer[..(lead + len).div_ceil(WORD)];
+        let used = (lead + len).div_ceil(WORD);
+        let words = &mut buffer[..used.next_multiple_of(2)];
         words[0] = 0;
-        words[words.len() - 1] = 0;
+        words[used - 1..].fill(0);
         user::read_slice(start, &mut user::bytes_mut(words)[lead..lead + len])?;
         fold = words.iter().fold(fold, |fold, word| fold ^ word);
-        visit(index, sys::hash(words, seed));
+        let pairs = words.chunks_exact(2).map(|pair| [pair[0], pair[1]]);
+        visit(index, hash::hash(&STATE.get().fingerprint_key, pairs));
     }
     Ok(fold)
 }
@@ -52,11 +54,10 @@ impl OpenFile {
         require((1..=ATOMIK_MAX_FP_LENGTH.into()).contains(&args.length))?;
         let range = args.user_addr..args.user_addr.checked_add(args.length).ok_or(EOVERFLOW)?;
         let pages = range.end.div_ceil(PAGE) - range.start / PAGE;
-        let (seed, mut page_hashes) = (sys::random(), sys::array(pages as usize, || 0)?);
+        let mut page_hashes = sys::array(pages as usize, || 0)?;
         let fingerprint = Fingerprint {
-            fold: scan(&range, seed, |index, hash| page_hashes[index] = hash)?,
+            fold: scan(&range, |index, hash| page_hashes[index] = hash)?,
             range,
-            seed,
             page_hashes,
         };
         let fingerprint = Arc::new(fingerprint, sys::CHARGED)?;
@@ -68,9 +69,11 @@ impl OpenFile {
         let mut args = InOut::<atomik_fp_check_args>::read(argument)?;
         let then = self.fingerprints.get(args.fp_id)?;
         let mut changed = 0;
-        let fold = scan(&then.range, then.seed, |index, hash| {
+        let fold = scan(&then.range, |index, hash| {
             changed += u64::from(then.page_hashes[index] != hash);
         })?;
+        // A different fold proves a change, whatever the hashes say.
+        let changed = changed.max((then.fold != fold).into());
         args.changed = (changed != 0).into();
         args.delta = then.fold ^ fold;
         args.pages_checked = then.page_hashes.len() as u64;

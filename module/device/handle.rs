@@ -4,12 +4,14 @@
 
 use super::platform::Kernel;
 use crate::{
-    engine::{self, Name},
+    engine::{self, Name, Span},
     sys::{Caller, Capability, Gid, Uid, CHARGED},
     uapi::atomik_table_info,
 };
 use kernel::{
     prelude::*,
+    seq_file::SeqFile,
+    seq_print,
     sync::{
         atomic::{Atomic, Relaxed},
         Arc,
@@ -106,6 +108,25 @@ impl Handle {
             return Err(EACCES);
         }
         Ok(&self.table.engine)
+    }
+
+    /// The lines of fdinfo for the table, and for the part of it that a descriptor is about.
+    pub(super) fn describe(&self, out: &SeqFile, span: Option<Span>) {
+        let info = self.table.engine.outline();
+        let name = self.table.label.map(|label| label.name.padded());
+        let name = name
+            .as_ref()
+            .and_then(|name| name.split(|&b| b == 0).next());
+        let name = name.and_then(|name| core::str::from_utf8(name).ok());
+        let access = if self.writable { "rw" } else { "r" };
+        seq_print!(out, "atomik-name:\t{}\n", name.unwrap_or(""));
+        seq_print!(out, "atomik-instance:\t{}\n", info.instance);
+        seq_print!(out, "atomik-contexts:\t{}\n", info.num_contexts);
+        seq_print!(out, "atomik-access:\t{}\n", access);
+        if let Some(span) = span {
+            seq_print!(out, "atomik-first:\t{}\n", span.first());
+            seq_print!(out, "atomik-count:\t{}\n", span.count());
+        }
     }
 
     /// The id has been given up. A private table ends with it, though a watch or a lane may keep

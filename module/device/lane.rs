@@ -5,31 +5,72 @@
 //! A mapping holds its file, so a lane ends when its last descriptor and its last mapping are
 //! gone, however its owner went.
 
-use super::{handle::Handle, require, OpenFile};
+use super::{handle::Handle, pile::Pile, require, OpenFile};
 use crate::{
-    engine::{LaneMemory, Ticket, Word as _},
-    sys::{self, user, Caller, FileOps, SharedPages},
+    engine::{LaneMemory, Span, Ticket, Word as _},
+    sys::{self, user, Caller, FileOps, Running, SharedPages},
     uapi::*,
 };
-use kernel::{mm::virt::VmaNew, prelude::*, sync::Arc};
+use kernel::{
+    mm::{
+        virt::{flags, VmaMixedMap, VmaNew},
+        Mm,
+    },
+    page::PAGE_SIZE,
+    prelude::*,
+    seq_file::SeqFile,
+    sync::{
+        aref::ARef,
+        atomic::{Acquire, Atomic, Release},
+        Arc,
+    },
+};
 
 const HEADER_WORDS: usize = size_of::<atomik_lane_header>() / size_of::<u64>();
 
-/// The header, whose first word is the gate, and then a word for each context.
+struct Shared {
+    /// The header, whose first word is the gate, and then a word for each context.
+    pages: SharedPages,
+    /// The address spaces that have mapped it. `fork` copies no such mapping.
+    owners: Pile<ARef<Mm>>,
+    abandoned: Atomic<u32>,
+}
+
 #[derive(Clone)]
-pub(super) struct LanePages(Arc<SharedPages>);
+pub(super) struct LanePages(Arc<Shared>);
+
+impl LanePages {
+    pub(super) fn for_each_owner(&self, visit: &dyn Fn(&Mm)) {
+        self.0.owners.for_each(|mm| visit(mm));
+    }
+
+    /// The caller holds the address space's lock, so no other thread adds the same one.
+    fn add_owner(&self, mm: &Mm) -> Result {
+        let (owners, mut known) = (&self.0.owners, false);
+        drop(owners.take(|owner| !sys::has_users(owner)));
+        owners.for_each(|owner| known |= owner.as_raw() == mm.as_raw());
+        match known {
+            true => Ok(()),
+            false => owners.push(mm.into()),
+        }
+    }
+}
 
 impl LaneMemory for LanePages {
     #[inline(always)]
     fn word(&self, index: usize) -> u64 {
-        let word = self.0.words().get(HEADER_WORDS + index);
+        let word = self.0.pages.words().get(HEADER_WORDS + index);
         word.map_or(0, |word| word.load())
     }
 
     fn set_gate(&self, gate: u64) {
-        if let Some(word) = self.0.words().first() {
+        if let Some(word) = self.0.pages.words().first() {
             word.store(gate);
         }
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.0.abandoned.load(Acquire) != 0
     }
 }
 
@@ -41,10 +82,16 @@ impl OpenFile {
         let table = handle.engine(true)?;
         let span = table.span(args.first, args.count)?;
         let pages = SharedPages::new((HEADER_WORDS + span.count() as usize) * size_of::<u64>())?;
-        let pages = LanePages(Arc::new(pages, sys::CHARGED)?);
+        let shared = Shared {
+            pages,
+            owners: Pile::new()?,
+            abandoned: Atomic::new(0),
+        };
+        let pages = LanePages(Arc::new(shared, sys::CHARGED)?);
         let lane = Lane {
             ticket: table.open_lane(span, Caller::payer().0, pages.clone())?,
             handle,
+            span,
             pages,
         };
         sys::new_descriptor(c"[atomik-lane]", lane, false)
@@ -54,28 +101,44 @@ impl OpenFile {
 struct Lane {
     handle: Arc<Handle>,
     ticket: Ticket,
+    span: Span,
     pages: LanePages,
 }
 
 #[vtable]
 impl FileOps for Lane {
-    fn ioctl(&self, command: u32, argument: u64) -> Result<isize> {
+    fn ioctl(&self, command: u32, argument: u64, _: &Running) -> Result<isize> {
         if command != ATOMIK_IOC_SYNC_LANE {
             return Err(ENOTTY);
         }
         let args: atomik_sync_lane_args = user::read(argument)?;
         let table = &self.handle.table.engine;
-        table.sync_lane(self.ticket, table.span(args.first, args.count)?);
+        table.sync_lane(self.ticket, table.span(args.first, args.count)?)?;
         Ok(0)
     }
 
-    fn mmap(&self, vma: &VmaNew) -> Result {
-        self.pages.0.map(vma)
+    fn mmap(&self, vma: &VmaNew, offset: u64) -> Result {
+        let size = self.pages.0.pages.size();
+        require(offset == 0 && vma.end() - vma.start() == size)?;
+        require(vma.flags() & flags::SHARED != 0)?;
+        self.pages.add_owner(vma.mm())?;
+        vma.set_dontcopy();
+        let mut offsets = (0..size).step_by(PAGE_SIZE);
+        offsets.try_for_each(|at| self.fault(vma.set_mixedmap(), vma.start() + at, at as u64))
+    }
+
+    fn fault(&self, vma: &VmaMixedMap, address: usize, offset: u64) -> Result {
+        self.pages.0.pages.insert(vma, address, offset as usize)
+    }
+
+    fn show_fdinfo(&self, out: &SeqFile) {
+        self.handle.describe(out, Some(self.span));
     }
 }
 
 impl Drop for Lane {
     fn drop(&mut self) {
+        self.pages.0.abandoned.store(1, Release);
         self.handle.table.engine.close_lane(self.ticket);
     }
 }

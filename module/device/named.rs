@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     engine::Name,
-    sys::{user, user::InOut, Caller, Capability, Gid, Uid},
+    sys::{user, user::InOut, Caller, Capability, Gid, Running, Uid},
     uapi::*,
 };
 use kernel::prelude::*;
@@ -64,13 +64,13 @@ impl OpenFile {
         Ok(())
     }
 
-    pub(super) fn open_named(&self, argument: u64) -> Result {
+    pub(super) fn open_named(&self, argument: u64, running: &Running) -> Result {
         let mut args = Opening::read(argument)?;
         let name = Name::new(args.name).ok_or(EINVAL)?;
         require(args.flags & !NAMED_FLAGS == 0)?;
         if args.has(ATOMIK_NAMED_CREATE) {
             let label = args.label(name)?;
-            return self.open_or_create(&mut args, label);
+            return self.open_or_create(&mut args, label, running);
         }
         require(args.flags & !ATOMIK_NAMED_WRITE == 0 && args.contexts_ptr == 0)?;
         require(args.num_contexts | args.mode | args.uid | args.gid == 0)?;
@@ -88,10 +88,10 @@ impl OpenFile {
             .add(handle, report, || registry.hold(name, &table))
     }
 
-    fn open_or_create(&self, args: &mut Opening, label: Label) -> Result {
+    fn open_or_create(&self, args: &mut Opening, label: Label, running: &Running) -> Result {
         // Another round takes another process's creating and removing this name meanwhile.
-        while !Caller::is_being_killed() {
-            match self.create_named(args, label) {
+        while !Caller::fatal_signal_pending() {
+            match self.create_named(args, label, running) {
                 Err(error) if error == EEXIST && !args.has(ATOMIK_NAMED_EXCLUSIVE) => {}
                 result => return result,
             }
@@ -103,22 +103,23 @@ impl OpenFile {
         Err(EINTR)
     }
 
-    fn create_named(&self, args: &mut Opening, label: Label) -> Result {
+    fn create_named(&self, args: &mut Opening, label: Label, running: &Running) -> Result {
         let registry = &STATE.get().registry;
         registry.admits(&label, args.num_contexts)?;
         let replicated = args.has(ATOMIK_NAMED_REPLICATED);
-        let engine = Engine::new(args.num_contexts, replicated, |contexts| {
+        let mut engine = Engine::new(args.num_contexts, replicated, |contexts| {
             match args.contexts_ptr {
                 0 => Ok(()),
                 address => user::read_slice(address, contexts),
             }
         })?;
+        engine.shard_quota = registry.account(label.payer)?;
         let table = Table::new(engine, Some(label))?;
         let handle = Handle::new(table.clone(), args.has(ATOMIK_NAMED_WRITE))?;
         let report = args.reporter(|args| &mut args.table_id);
         // `table` outlives the locks, so that a loser of the race frees it outside them.
         self.tables
-            .add(handle, report, registry.prepare(table.clone())?)
+            .add(handle, report, registry.prepare(table.clone(), running)?)
     }
 
     pub(super) fn stat_table(&self, argument: u64) -> Result {
@@ -129,10 +130,10 @@ impl OpenFile {
     }
 }
 
-pub(super) fn remove(argument: u64) -> Result {
+pub(super) fn remove(argument: u64, running: &Running) -> Result {
     let args: atomik_remove_named_args = user::read(argument)?;
     let name = Name::new(args.name).ok_or(EINVAL)?;
-    STATE.get().registry.remove(name, args.instance)
+    STATE.get().registry.remove(name, args.instance, running)
 }
 
 pub(super) fn list(argument: u64) -> Result {

@@ -2,12 +2,12 @@
 
 //! An open `/dev/atomik`, and the dispatch of its ioctls.
 
-use super::{fingerprint::Fingerprint, handle::Handle, named, stats};
+use super::{fingerprint::Fingerprint, handle::Handle, named, pile::Pile, stats, wait::Waiting};
 use crate::{
-    sys::{Device, FileOps, Slots},
+    sys::{Device, FileOps, Running, Slots},
     uapi::*,
 };
-use kernel::{ioctl::_IOW, prelude::*};
+use kernel::{ioctl::_IOW, prelude::*, seq_file::SeqFile, seq_print};
 
 // The generated numbers are in the generic encoding, which a few architectures do not use.
 static_assert!(_IOW::<atomik_accum_args>(ATOMIK_IOC_MAGIC as u32, 0x11) == ATOMIK_IOC_ACCUM);
@@ -15,6 +15,8 @@ static_assert!(_IOW::<atomik_accum_args>(ATOMIK_IOC_MAGIC as u32, 0x11) == ATOMI
 pub(crate) struct OpenFile {
     pub(super) tables: Slots<Handle>,
     pub(super) fingerprints: Slots<Fingerprint>,
+    /// The WAITs that have been interrupted, and stay armed for their restart.
+    pub(super) parked: Pile<Waiting>,
 }
 
 impl Device for OpenFile {
@@ -22,6 +24,7 @@ impl Device for OpenFile {
         Ok(Self {
             tables: Slots::new(ATOMIK_MAX_TABLES)?,
             fingerprints: Slots::new(ATOMIK_MAX_FINGERPRINTS)?,
+            parked: Pile::new()?,
         })
     }
 }
@@ -29,11 +32,24 @@ impl Device for OpenFile {
 #[vtable]
 impl FileOps for OpenFile {
     #[inline(always)]
-    fn ioctl(&self, command: u32, argument: u64) -> Result<isize> {
+    fn ioctl(&self, command: u32, argument: u64, running: &Running) -> Result<isize> {
         match command {
             ATOMIK_IOC_ACCUM => self.accum(argument).map(|()| 0),
             ATOMIK_IOC_READ => self.read_state(argument).map(|()| 0),
-            _ => self.dispatch(command, argument),
+            _ => self.dispatch(command, argument, running),
+        }
+    }
+
+    fn flush(&self) {
+        self.drop_orphaned_waits();
+    }
+
+    fn show_fdinfo(&self, out: &SeqFile) {
+        for id in 1..=ATOMIK_MAX_TABLES {
+            if let Ok(handle) = self.tables.get(id) {
+                seq_print!(out, "atomik-id:\t{}\n", id);
+                handle.describe(out, None);
+            }
         }
     }
 }
@@ -41,7 +57,7 @@ impl FileOps for OpenFile {
 impl OpenFile {
     /// Kept apart so that ACCUM and READ do not pay for the others' stack frame.
     #[inline(never)]
-    fn dispatch(&self, command: u32, argument: u64) -> Result<isize> {
+    fn dispatch(&self, command: u32, argument: u64, running: &Running) -> Result<isize> {
         match command {
             ATOMIK_IOC_CREATE_TABLE => self.create_table(argument),
             ATOMIK_IOC_DESTROY_TABLE => self.destroy_table(argument),
@@ -53,8 +69,8 @@ impl OpenFile {
             ATOMIK_IOC_BATCH => self.batch(argument),
             ATOMIK_IOC_GET_INFO => stats::info(argument),
             ATOMIK_IOC_GET_FEATURES => stats::features(argument),
-            ATOMIK_IOC_OPEN_NAMED => self.open_named(argument),
-            ATOMIK_IOC_REMOVE_NAMED => named::remove(argument),
+            ATOMIK_IOC_OPEN_NAMED => self.open_named(argument, running),
+            ATOMIK_IOC_REMOVE_NAMED => named::remove(argument, running),
             ATOMIK_IOC_LIST_NAMED => named::list(argument),
             ATOMIK_IOC_STAT_TABLE => self.stat_table(argument),
             ATOMIK_IOC_TRANSACT => self.transact(argument),

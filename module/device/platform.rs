@@ -2,7 +2,7 @@
 
 //! The engine's surroundings in the kernel.
 
-use super::{lane::LanePages, wait::Sleeper};
+use super::{lane::LanePages, quota::Account, wait::Sleeper};
 use crate::{engine, sys, sys::errno};
 use kernel::{
     cpu::nr_cpu_ids,
@@ -18,8 +18,10 @@ impl engine::Platform for Kernel {
     type PerCpu<T> = sys::PerCpu<T>;
     type Here = sys::Cpu;
     type Word = sys::Word;
+    type Figure = sys::Word;
     type LaneMemory = LanePages;
     type Signal = Arc<Sleeper>;
+    type Quota = Account;
 
     fn array<T>(len: usize, fill: impl FnMut() -> T) -> engine::Result<KVVec<T>> {
         sys::array(len, fill).map_err(|_| engine::Error::NoMemory)
@@ -34,12 +36,12 @@ impl engine::Platform for Kernel {
     }
 
     fn random() -> u64 {
-        sys::random()
+        sys::get_random_u64()
     }
 
     #[inline(always)]
     fn clamp(index: usize, len: usize) -> usize {
-        sys::clamp(index, len)
+        sys::array_index_nospec(index, len)
     }
 
     #[inline(always)]
@@ -48,11 +50,11 @@ impl engine::Platform for Kernel {
     }
 
     fn fence() {
-        sys::fence();
+        sys::smp_mb();
     }
 
-    fn fence_everywhere() {
-        sys::fence_everywhere();
+    fn fence_owners(lanes: engine::Each<'_, LanePages>) {
+        sys::membarrier(&|visit| lanes(&|lane| lane.for_each_owner(visit)));
     }
 }
 
@@ -66,6 +68,7 @@ impl From<engine::Error> for Error {
             engine::Error::Stale => errno::estale(),
             engine::Error::Removed => errno::eidrm(),
             engine::Error::TooMany => errno::edquot(),
+            engine::Error::Killed => EINTR,
         }
     }
 }

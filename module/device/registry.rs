@@ -2,10 +2,13 @@
 
 //! The named tables, and each user's quota of them.
 
-use super::handle::{Label, Table};
+use super::{
+    handle::{Label, Table},
+    quota::{Account, Quota},
+};
 use crate::{
     engine::Name,
-    sys::{errno, Caller, Capability, ModuleRef, CHARGED},
+    sys::{errno, Caller, Capability, ModuleRef, Running, Uid, CHARGED},
 };
 use kernel::{
     new_mutex,
@@ -14,16 +17,10 @@ use kernel::{
     sync::{Arc, Mutex, MutexGuard},
 };
 
-/// What one user may own.
-#[derive(Clone, Copy)]
-pub(crate) struct Quota {
-    pub(crate) tables: u32,
-    pub(crate) contexts: u64,
-}
-
 pub(super) struct Entry {
     table: Arc<Table>,
-    _module: ModuleRef,
+    /// Taken once the entry is in the tree.
+    module: Option<ModuleRef>,
 }
 
 type Key = [u8; crate::uapi::ATOMIK_NAME_SIZE as usize];
@@ -35,12 +32,30 @@ pub(super) type Held<'a> = MutexGuard<'a, Tree>;
 pub(super) struct Registry {
     pub(super) quota: Quota,
     tree: Pin<KBox<Mutex<Tree>>>,
+    /// One for each user who has ever had a named table.
+    accounts: Pin<KBox<Mutex<RBTree<u32, Account>>>>,
 }
 
 impl Registry {
     pub(super) fn new(quota: Quota) -> Result<Self> {
         let tree = KBox::pin_init(new_mutex!(RBTree::new(), "atomik_registry"), GFP_KERNEL)?;
-        Ok(Self { quota, tree })
+        let accounts = KBox::pin_init(new_mutex!(RBTree::new(), "atomik_accounts"), GFP_KERNEL)?;
+        Ok(Self {
+            quota,
+            tree,
+            accounts,
+        })
+    }
+
+    pub(super) fn account(&self, Uid(user): Uid) -> Result<Account> {
+        let account = Account::new(self.quota.shard_contexts)?;
+        let node = RBTreeNode::new(user, account.clone(), CHARGED)?;
+        let mut accounts = self.accounts.lock();
+        if let Some(existing) = accounts.get(&user) {
+            return Ok(existing.clone());
+        }
+        accounts.insert(node);
+        Ok(account)
     }
 
     pub(super) fn get(&self, name: Name) -> Option<Arc<Table>> {
@@ -89,6 +104,7 @@ impl Registry {
     pub(super) fn prepare<'a>(
         &'a self,
         table: Arc<Table>,
+        running: &'a Running,
     ) -> Result<impl FnOnce() -> Result<Held<'a>>> {
         let (label, contexts) = (
             table.label.ok_or(EINVAL)?,
@@ -96,19 +112,22 @@ impl Registry {
         );
         let entry = Entry {
             table,
-            _module: ModuleRef::new(),
+            module: None,
         };
         let node = RBTreeNode::new(label.name.padded(), entry, CHARGED)?;
         Ok(move || {
             let mut tree = self.tree.lock();
             self.check(&tree, &label, contexts)?;
             tree.insert(node);
+            if let Some(entry) = tree.get_mut(&label.name.padded()) {
+                entry.module = Some(ModuleRef::get(running));
+            }
             Ok(tree)
         })
     }
 
     /// As in a sticky directory, only the owner may. An `instance` of 0 matches any.
-    pub(super) fn remove(&self, name: Name, instance: u64) -> Result {
+    pub(super) fn remove(&self, name: Name, instance: u64, running: &Running) -> Result {
         let mut tree = self.tree.lock();
         let table = &tree.get(&name.padded()).ok_or(ENOENT)?.table;
         if instance != 0 && instance != table.engine.instance() {
@@ -121,6 +140,9 @@ impl Registry {
         let entry = tree.remove(&name.padded()).ok_or(ENOENT)?;
         drop(tree);
         entry.table.engine.remove();
+        if let Some(module) = entry.module {
+            module.put(running);
+        }
         Ok(())
     }
 }

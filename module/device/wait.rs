@@ -4,17 +4,20 @@
 
 use super::{handle::Handle, require, OpenFile};
 use crate::{
-    engine::{Condition, Event, Signal, Ticket, Wait},
+    engine::{Condition, Event, Signal, Span, Ticket, Wait},
     sys::{self, errno, user, user::InOut, Caller, FileOps, Poller, Sleep, WaitQueue},
     uapi::*,
 };
 use kernel::{
     bindings::{POLLERR, POLLHUP, POLLIN, POLLRDNORM},
     prelude::*,
+    seq_file::SeqFile,
     sync::{
+        aref::ARef,
         atomic::{Acquire, Atomic, Relaxed, Release},
         Arc,
     },
+    task::Task,
 };
 
 const QUIET: u32 = 0;
@@ -27,6 +30,7 @@ pub(super) struct Sleeper {
     status: Atomic<u32>,
     /// For WAIT, once `status` is `RAISED`: the state that met the condition.
     state: Atomic<u64>,
+    abandoned: Atomic<u32>,
     #[pin]
     queue: WaitQueue,
 }
@@ -36,6 +40,7 @@ impl Sleeper {
         let sleeper = pin_init!(Self {
             status: Atomic::new(QUIET),
             state: Atomic::new(0),
+            abandoned: Atomic::new(0),
             queue <- WaitQueue::new(),
         });
         Arc::pin_init(sleeper, sys::CHARGED)
@@ -61,43 +66,109 @@ impl Signal for Arc<Sleeper> {
     fn clear(&self) {
         self.status.store(QUIET, Relaxed);
     }
+
+    fn is_abandoned(&self) -> bool {
+        self.abandoned.load(Relaxed) != 0
+    }
+}
+
+/// A waiter that the engine knows of, until this is dropped.
+struct Armed {
+    handle: Arc<Handle>,
+    ticket: Ticket,
+    sleeper: Arc<Sleeper>,
+    is_watch: bool,
+}
+
+impl Drop for Armed {
+    fn drop(&mut self) {
+        // The engine drops a WAIT as it wakes it.
+        if self.is_watch || self.sleeper.status.load(Relaxed) == QUIET {
+            self.sleeper.abandoned.store(1, Relaxed);
+            self.handle.table.engine.cancel(self.ticket);
+        }
+    }
+}
+
+/// A WAIT that has left the kernel, for its thread to be stopped or frozen or to run task work.
+pub(super) struct Waiting {
+    thread: ARef<Task>,
+    /// What the restarted call will pass. Its `state` is a random number.
+    args: atomik_wait_args,
+    armed: Armed,
 }
 
 impl OpenFile {
     pub(super) fn wait(&self, argument: u64) -> Result {
         let mut args = InOut::<atomik_wait_args>::read_writable(argument)?;
         require(args.flags & !ATOMIK_WAIT_DIFFERS == 0 && args._pad == 0)?;
+        args.state = match self.resume(&args) {
+            Some(armed) => self.sleep(&mut args, armed)?,
+            None => self.begin(&mut args)?,
+        };
+        args.reply()
+    }
+
+    /// The caller's interrupted WAIT, if this call is its restart. If not, that WAIT ends.
+    fn resume(&self, args: &atomik_wait_args) -> Option<Armed> {
+        let caller = Task::current_raw();
+        let mut own = self.parked.take(|parked| parked.thread.as_ptr() == caller);
+        own.find(|parked| parked.args == *args).map(|it| it.armed)
+    }
+
+    pub(super) fn drop_orphaned_waits(&self) {
+        drop(self.parked.take(|parked| sys::is_exiting(&parked.thread)));
+    }
+
+    fn begin(&self, args: &mut InOut<atomik_wait_args>) -> Result<u64> {
         let condition = Condition {
             value: args.value,
             mask: args.mask,
             differs: args.flags != 0,
         };
         let handle = self.tables.get(args.table_id)?;
-        let (table, sleeper) = (handle.engine(false)?, Sleeper::new()?);
+        let table = handle.engine(false)?;
+        if args.timeout_ns == 0 {
+            return table.look(args.addr, condition)?.ok_or(ETIMEDOUT);
+        }
+        let sleeper = Sleeper::new()?;
         let ticket = match table.wait(args.addr, condition, Caller::payer().0, &sleeper)? {
             Wait::Armed(ticket) => ticket,
-            Wait::Met(state) => {
-                args.state = state;
-                return args.reply();
-            }
+            Wait::Met(state) => return Ok(state),
         };
-        let sleep = sleeper.sleep(args.timeout_ns);
-        if !matches!(sleep, Sleep::Done) {
-            table.cancel(ticket);
+        let armed = Armed {
+            handle,
+            ticket,
+            sleeper,
+            is_watch: false,
+        };
+        self.sleep(args, armed)
+    }
+
+    fn sleep(&self, args: &mut InOut<atomik_wait_args>, armed: Armed) -> Result<u64> {
+        let (sleeper, mut error) = (armed.sleeper.clone(), ETIMEDOUT);
+        if let Sleep::Interrupted { left_ns } = sleeper.sleep(args.timeout_ns) {
+            (args.timeout_ns, args.state) = (left_ns, sys::get_random_u64());
+            error = args.reply().err().unwrap_or(EINTR);
+            if error == EINTR && !Caller::fatal_signal_pending() && !Caller::handler_pending() {
+                // As `ppoll`, this gives EINTR if a handler runs after all, and else a restart.
+                self.drop_orphaned_waits();
+                let thread = ARef::from(&**current!());
+                let args = **args;
+                self.parked.push(Waiting {
+                    thread,
+                    args,
+                    armed,
+                })?;
+                return Err(ERESTARTNOHAND);
+            }
         }
+        drop(armed);
         // A wake-up that came just before the cancellation still counts.
-        match (sleeper.status.load(Acquire), sleep) {
-            (RAISED, _) => {
-                args.state = sleeper.state.load(Relaxed);
-                args.reply()
-            }
-            (REMOVED, _) => Err(errno::eidrm()),
-            (_, Sleep::Interrupted { left_ns }) => {
-                // As `ppoll`: EINTR after a handler, and else a restart with the time left.
-                args.timeout_ns = left_ns;
-                args.reply().and(Err(ERESTARTNOHAND))
-            }
-            _ => Err(ETIMEDOUT),
+        match sleeper.status.load(Acquire) {
+            RAISED => Ok(sleeper.state.load(Relaxed)),
+            REMOVED => Err(errno::eidrm()),
+            _ => Err(error),
         }
     }
 
@@ -107,52 +178,47 @@ impl OpenFile {
         let handle = self.tables.get(args.table_id)?;
         let (table, sleeper) = (handle.engine(false)?, Sleeper::new()?);
         let span = table.span(args.first, args.count)?;
-        let watch = Watch {
+        let armed = Armed {
             ticket: table.watch(span, Caller::payer().0, &sleeper)?,
             handle,
             sleeper,
+            is_watch: true,
         };
-        sys::new_descriptor(c"[atomik-watch]", watch, args.flags != 0)
+        sys::new_descriptor(c"[atomik-watch]", Watch(armed, span), args.flags != 0)
     }
 }
 
 /// Readable once its range has changed; reading it starts the next wait.
-struct Watch {
-    handle: Arc<Handle>,
-    ticket: Ticket,
-    sleeper: Arc<Sleeper>,
-}
+struct Watch(Armed, Span);
 
 #[vtable]
 impl FileOps for Watch {
     fn read(&self, address: u64, len: usize, nonblocking: bool) -> Result<usize> {
         require(len >= size_of::<u64>())?;
         loop {
-            match self.sleeper.sleep(if nonblocking { 0 } else { u64::MAX }) {
+            match self.0.sleeper.sleep(if nonblocking { 0 } else { u64::MAX }) {
                 Sleep::Done => {}
                 Sleep::TimedOut => return Err(EAGAIN),
                 Sleep::Interrupted { .. } => return Err(ERESTARTSYS),
             }
             // The copy comes first, so that a fault does not use up the event.
             user::write(address, &1u64)?;
-            if self.handle.table.engine.rearm(self.ticket)? {
+            if self.0.handle.table.engine.rearm(self.0.ticket)? {
                 return Ok(size_of::<u64>());
             }
         }
     }
 
     fn poll<'a>(&'a self, poller: Poller<'a>) -> u32 {
-        poller.wait_on(&self.sleeper.queue);
-        match self.sleeper.status.load(Acquire) {
+        poller.wait_on(&self.0.sleeper.queue);
+        match self.0.sleeper.status.load(Acquire) {
             QUIET => 0,
             RAISED => POLLIN | POLLRDNORM,
             _ => POLLIN | POLLRDNORM | POLLERR | POLLHUP,
         }
     }
-}
 
-impl Drop for Watch {
-    fn drop(&mut self) {
-        self.handle.table.engine.cancel(self.ticket);
+    fn show_fdinfo(&self, out: &SeqFile) {
+        self.0.handle.describe(out, Some(self.1));
     }
 }

@@ -47,6 +47,10 @@ impl<P: Platform> Base<P> {
         Ok(base)
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&*self.contexts) + self.stamps.bytes()
+    }
+
     #[inline(always)]
     pub(super) fn get(&self, addr: u32) -> Context {
         *self.contexts.get(addr as usize).unwrap_or(&Context::ZERO)

@@ -108,13 +108,17 @@ impl<P: Platform> Table<P> {
             return Err(Error::Invalid);
         }
         let addr = P::clamp(addr as usize, self.len as usize) as u32;
-        Ok(self.locked(
+        self.locked(
             #[inline(always)]
             |core| {
-                core.counts.reads = core.counts.reads.wrapping_add(1);
-                self.exact_state(core, addr, false)
+                self.usage.count(&Counts {
+                    reads: 1,
+                    ..Counts::ZERO
+                });
+                self.freeze_one(core, addr, false);
+                core.base.get(addr).state()
             },
-        ))
+        )
     }
 
     /// Applies one operation that `plan` is the plan of, and returns its result.
@@ -158,11 +162,11 @@ impl<P: Platform> Table<P> {
                     self.freeze(core, scope);
                 }
                 core.run(ops, undo)?;
-                core.counts.add(&plan.counts);
+                self.usage.count(&plan.counts);
                 let cpu = plan.only_accums().then(P::current_cpu);
                 Ok(cpu.filter(|&cpu| core.shards.wanted(cpu)))
             },
-        )?;
+        )??;
         if let Some(cpu) = needy_cpu {
             self.provision(cpu);
         }

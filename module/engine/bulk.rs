@@ -30,10 +30,10 @@ impl<P: Platform> Table<P> {
             ops: None,
             arming: false,
         };
-        Ok(self.locked(|core| {
+        self.locked(|core| {
             self.freeze(core, scope);
             f(core, scope.span)
-        }))
+        })
     }
 
     /// Whether `count` contexts are the whole table, and it may be overwritten if `writes`.

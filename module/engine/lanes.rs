@@ -9,6 +9,7 @@
 use super::super::uapi::{ATOMIK_MAX_LANES, ATOMIK_MAX_LANE_CONTEXTS};
 use super::{
     base::Base,
+    cover::Cover,
     list::List,
     table::{Core, Scope},
     Error, LaneMemory, Platform, Result, Span, Table, Ticket,
@@ -52,8 +53,9 @@ impl<P: Platform> Lane<P> {
         }
     }
 
-    fn set_gate(&mut self, span: Span) {
-        let gate = span.intersection(self.span).to_gate();
+    fn set_gate(&mut self, frozen: Span, watched: &Cover) {
+        let frozen = frozen.intersection(self.span);
+        let gate = frozen.hull(watched.within(self.span)).to_gate();
         if gate != self.gate {
             self.gate = gate;
             self.memory.set_gate(gate);
@@ -63,15 +65,20 @@ impl<P: Platform> Lane<P> {
 
 pub(super) struct Lanes<P: Platform> {
     list: List<P, Lane<P>>,
-    /// Invariant: each lane's gate is its part of this.
-    gate: Span,
+    /// Invariant: unless `outdated`, each lane's gate holds its part of this and of what is watched.
+    frozen: Span,
+    pub(super) outdated: bool,
+    /// Whether one has come or gone since the statistics were taken.
+    pub(super) moved: bool,
 }
 
 impl<P: Platform> Lanes<P> {
     pub(super) fn new() -> Result<Self> {
         Ok(Self {
             list: List::with_room(0)?,
-            gate: Span::EMPTY,
+            frozen: Span::EMPTY,
+            outdated: false,
+            moved: false,
         })
     }
 
@@ -86,28 +93,39 @@ impl<P: Platform> Lanes<P> {
     }
 
     #[inline(always)]
-    pub(super) fn set_gates(&mut self, gate: Span) {
-        if self.list.len() > 0 && gate != self.gate {
-            self.list.iter_mut().for_each(|lane| lane.set_gate(gate));
+    pub(super) fn set_gates(&mut self, frozen: Span, watched: &Cover) {
+        if self.list.len() > 0 && (self.outdated || frozen != self.frozen) {
+            self.store_gates(frozen, watched);
         }
-        self.gate = gate;
+    }
+
+    #[inline(never)]
+    fn store_gates(&mut self, frozen: Span, watched: &Cover) {
+        for lane in self.list.iter_mut() {
+            lane.set_gate(frozen, watched);
+        }
+        (self.frozen, self.outdated) = (frozen, false);
     }
 }
 
 impl<P: Platform> Core<P> {
-    /// The lanes' part of a freeze. It must come after the shards' part.
-    pub(super) fn collect_lanes(&mut self, gate: Span, scope: Scope<'_>) {
+    /// The lanes' part of [`Table::freeze`], with its result. It must come after the shards' part.
+    pub(super) fn collect_lanes(&mut self, scope: Scope<'_>) -> bool {
         let lanes = self.lanes.list.iter();
         let words: usize = lanes.map(|lane| lane.words_in(scope)).sum();
         if words == 0 {
-            return;
+            return true;
         }
         // An owner has no barrier between its store and its look at the gate, so several of its
-        // stores can still be on their way while it sees the gate down. The barrier everywhere
+        // stores can still be on their way while it sees the gate down. The barrier on its CPU
         // brings those in. One word alone is read at one instant anyway.
-        if words > 1 || scope.arming {
-            self.lanes.set_gates(gate);
-            P::fence_everywhere();
+        let fenced = words > 1 || scope.arming;
+        if fenced {
+            self.lanes.set_gates(scope.span, &self.waiters.cover);
+            P::fence_owners(&|visit| {
+                let concerned = self.lanes.list.iter().filter(|l| l.words_in(scope) > 0);
+                concerned.for_each(|lane| visit(&lane.memory));
+            });
         }
         for lane in self.lanes.list.iter_mut() {
             match scope.ops {
@@ -123,6 +141,20 @@ impl<P: Platform> Core<P> {
         }
         // Pairs with the owners' release stores, and keeps the gates up until all is read.
         P::fence();
+        fenced
+    }
+
+    /// Takes out the first lane for which `ended` holds, and takes in all that it holds.
+    fn close_lane(&mut self, ended: impl Fn(&Lane<P>) -> bool) -> Option<Lane<P>> {
+        let mut lane = self.lanes.list.remove(ended)?;
+        lane.collect(lane.span, &mut self.base);
+        self.waiters.settle(&mut self.base);
+        self.lanes.moved = true;
+        Some(lane)
+    }
+
+    pub(super) fn close_abandoned_lanes(&mut self) {
+        while self.close_lane(|lane| lane.memory.is_abandoned()).is_some() {}
     }
 }
 
@@ -142,37 +174,36 @@ impl<P: Platform> Table<P> {
                 }
                 let (memory, seen) = parts.take().ok_or(Error::Invalid)?;
                 let ticket = core.ticket();
-                let mut lane = Lane {
+                core.lanes.list.push(Lane {
                     ticket,
                     user,
                     span,
                     memory,
                     seen,
                     gate: 0,
-                };
-                lane.set_gate(core.lanes.gate);
-                core.lanes.list.push(lane);
+                });
+                (core.lanes.outdated, core.lanes.moved) = (true, true);
                 Ok(ticket)
             },
         )
     }
 
-    /// Waits for any reader to finish, and takes in what the lane holds for `span`.
-    pub(crate) fn sync_lane(&self, ticket: Ticket, span: Span) {
+    /// If `span` is gated, waits for any reader to finish and takes in what the lane holds for it.
+    /// A lane's own gate is one span, so it may also hold addresses that are not. An empty
+    /// `span` always waits.
+    pub(crate) fn sync_lane(&self, ticket: Ticket, span: Span) -> Result {
+        if span != Span::EMPTY && !self.gate.stops_lane(span) {
+            return Ok(());
+        }
         self.locked(|core| {
             if let Some(lane) = core.lanes.list.iter_mut().find(|l| l.ticket == ticket) {
                 lane.collect(span, &mut core.base);
             }
-        });
+        })
     }
 
     /// Takes in all that the lane holds, for good. Its owner can no longer write to it.
     pub(crate) fn close_lane(&self, ticket: Ticket) {
-        // The lane is freed after the lock is released.
-        let _lane = self.locked(|core| {
-            let mut lane = core.lanes.list.remove(|lane| lane.ticket == ticket)?;
-            lane.collect(lane.span, &mut core.base);
-            Some(lane)
-        });
+        self.tidy(|core| core.close_lane(|lane| lane.ticket == ticket));
     }
 }

@@ -12,6 +12,9 @@
 mod base;
 mod batch;
 mod bulk;
+mod cover;
+mod gate;
+pub(crate) mod hash;
 mod lanes;
 mod list;
 mod name;
@@ -21,6 +24,7 @@ mod shards;
 mod span;
 mod stamps;
 mod table;
+mod usage;
 mod waiters;
 
 pub(crate) use super::uapi::{
@@ -28,7 +32,7 @@ pub(crate) use super::uapi::{
     atomik_counts as Counts,
 };
 pub(crate) use name::Name;
-pub(crate) use platform::{LaneMemory, Lock, PerCpu, Platform, Signal, Word};
+pub(crate) use platform::{Each, LaneMemory, Lock, PerCpu, Platform, Quota, Signal, Word};
 pub(crate) use span::Span;
 pub(crate) use table::{Table, Ticket};
 pub(crate) use waiters::{Condition, Event, Wait};
@@ -52,13 +56,25 @@ pub(crate) enum Error {
     Removed,
     /// The user has as many waiters or lanes on this table as one may have.
     TooMany,
+    /// The caller is being killed, and has not waited for the table's lock.
+    #[allow(dead_code, reason = "only the kernel's lock gives up")]
+    Killed,
 }
 
 pub(crate) type Result<T = ()> = core::result::Result<T, Error>;
 
-/// Tells the compiler to lay out the code so that the other way is the straight one.
+/// The kernel's `unlikely()`.
+#[inline(always)]
+pub(crate) fn unlikely(condition: bool) -> bool {
+    if condition {
+        cold_path();
+    }
+    condition
+}
+
+/// Makes the other way the straight one in the code.
 #[cold]
-pub(crate) fn rarely() {}
+pub(crate) fn cold_path() {}
 
 impl Counts {
     pub(crate) const ZERO: Self = Self {
@@ -68,7 +84,7 @@ impl Counts {
         swaps: 0,
     };
 
-    #[inline(always)]
+    #[allow(dead_code, reason = "the module keeps its totals for each CPU")]
     pub(crate) fn add(&mut self, other: &Self) {
         self.loads = self.loads.wrapping_add(other.loads);
         self.accums = self.accums.wrapping_add(other.accums);

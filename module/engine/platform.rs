@@ -13,8 +13,11 @@ pub(crate) trait Platform: Sized + 'static {
     /// What a caller shows to reach its own CPU's value in a [`PerCpu`].
     type Here;
     type Word: Word;
+    /// A word that holds a statistic, on which nothing else depends.
+    type Figure: Word;
     type LaneMemory: LaneMemory;
     type Signal: Signal;
+    type Quota: Quota;
 
     /// Allocates `len` elements, which share no cache line with another array. A length of 0
     /// allocates nothing.
@@ -38,14 +41,37 @@ pub(crate) trait Platform: Sized + 'static {
     /// A full memory barrier on this CPU.
     fn fence();
 
-    /// A full memory barrier on this CPU and on each one that may be running a lane's owner.
-    fn fence_everywhere();
+    /// A full memory barrier on this CPU and on each that may be running an owner of `lanes`.
+    fn fence_owners(lanes: Each<'_, Self::LaneMemory>);
 }
+
+/// Calls its argument with each of some values. An iterator's type would make the names of the
+/// kernel's symbols too long.
+pub(crate) type Each<'a, T> = &'a dyn Fn(&dyn Fn(&T));
 
 /// A fair lock whose waiters may sleep.
 pub(crate) trait Lock<T>: Sized {
     fn new(value: T) -> Result<Self>;
-    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R;
+
+    /// Fails, with [`Error::Killed`](super::Error::Killed), only if the lock is held and the
+    /// caller must not wait. Where that can happen, releasing the lock is a full barrier.
+    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> Result<R>;
+}
+
+/// What a table's shards count against. The default has no limit.
+pub(crate) trait Quota: Default {
+    /// Gives back what was taken when it is dropped.
+    type Share;
+
+    fn take(&self, contexts: u32) -> Option<Self::Share>;
+}
+
+impl Quota for () {
+    type Share = ();
+
+    fn take(&self, _contexts: u32) -> Option<()> {
+        Some(())
+    }
 }
 
 /// A value for each CPU, each on cache lines of its own and under a lock of that CPU's.
@@ -75,10 +101,20 @@ pub(crate) trait LaneMemory {
 
     /// Stores the gate, which the engine never reads back.
     fn set_gate(&self, gate: u64);
+
+    /// Whether the lane is being closed. Only needed where [`Lock::with`] can fail.
+    fn is_abandoned(&self) -> bool {
+        false
+    }
 }
 
-/// How a waiter is woken. Both methods run under the table's lock.
+/// How a waiter is woken. The methods run under the table's lock.
 pub(crate) trait Signal {
     fn raise(&self, event: Event);
     fn clear(&self);
+
+    /// Whether the waiter is being cancelled. Only needed where [`Lock::with`] can fail.
+    fn is_abandoned(&self) -> bool {
+        false
+    }
 }

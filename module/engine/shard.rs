@@ -3,7 +3,7 @@
 //! One CPU's pending deltas for one table.
 
 use super::super::uapi::{ATOMIK_MAX_NAMED_CONTEXTS, ATOMIK_OP_ACCUM};
-use super::{rarely, Op, Platform, Result};
+use super::{cold_path, Op, Platform, Result};
 
 /// The words of a cache line.
 const LINE: usize = 8;
@@ -20,7 +20,7 @@ pub(super) struct Shard<P: Platform> {
     marks: P::Array<u64>,
     /// Invariant: the bit of each line of `marks` that is not all 0 is set.
     summary: [u64; SUMMARY_WORDS],
-    /// The ACCUMs that this shard has taken.
+    /// The ACCUMs that this CPU's shards have ever taken.
     pub(super) writes: u64,
 }
 
@@ -54,7 +54,7 @@ fn take_bits(words: &mut [u64], mut visit: impl FnMut(usize)) {
 fn mark<P: Platform>(marks: &mut [u64], summary: &mut [u64; SUMMARY_WORDS], line: usize) {
     let bit = 1 << (line % 64);
     if let Some(bits) = P::element(marks, line / 64).filter(|bits| **bits & bit == 0) {
-        rarely();
+        cold_path();
         *bits |= bit;
         summary[line / GROUP / 64 % SUMMARY_WORDS] |= 1 << (line / GROUP % 64);
     }
@@ -97,11 +97,17 @@ impl<P: Platform> Shard<P> {
         (contexts.next_multiple_of(LINE) + mark_words(contexts)) * size_of::<u64>()
     }
 
+    /// Exchanges all but `writes`.
+    pub(super) fn trade(&mut self, other: &mut Self) {
+        core::mem::swap(self, other);
+        core::mem::swap(&mut self.writes, &mut other.writes);
+    }
+
     /// Applies an ACCUM if the shard has `addr`.
     #[inline(always)]
     pub(super) fn accum(&mut self, addr: u32, delta: u64) -> bool {
         let Some(word) = P::element(&mut self.deltas, addr as usize) else {
-            rarely();
+            cold_path();
             return false;
         };
         if core::mem::replace(word, *word ^ delta) == 0 {

@@ -5,23 +5,27 @@
 use super::super::uapi::{self, ATOMIK_MAX_NAMED_CONTEXTS};
 use super::{
     base::Base,
+    gate::Gate,
     lanes::Lanes,
     list::List,
-    rarely,
     shard::Shard,
     shards::{Shards, Slots},
+    unlikely,
+    usage::Usage,
     waiters::Waiters,
-    Context, Counts, Error, Lock, Op, PerCpu, Platform, Result, Span, Word,
+    Context, Error, Lock, Op, PerCpu, Platform, Quota, Result, Span, Word,
 };
 
 /// A context's accumulator is the XOR of what its base, the shards and the lanes hold for it.
 pub(crate) struct Table<P: Platform> {
-    /// The addresses for which writers must not use their shards, but queue for `core`: those
-    /// that someone waits on, and those that the holder of `core` is reading. Written only under
-    /// `core`; read under a CPU's lock, which is what orders it.
-    gate: P::Word,
-    slots: Slots<P>,
+    pub(super) gate: Gate<P>,
+    pub(super) slots: Slots<P>,
     core: P::Lock<Core<P>>,
+    pub(super) usage: Usage<P>,
+    /// Not 0 if someone who could not wait for `core` has left work to its holder.
+    untidy: P::Word,
+    pub(super) removed: P::Word,
+    pub(crate) shard_quota: P::Quota,
     pub(super) len: u32,
     pub(super) replicated: bool,
     instance: u64,
@@ -33,9 +37,6 @@ pub(super) struct Core<P: Platform> {
     pub(super) shards: Shards<P>,
     pub(super) lanes: Lanes<P>,
     pub(super) waiters: Waiters<P>,
-    /// Without the ACCUMs that went to shards.
-    pub(super) counts: Counts,
-    pub(super) removed: bool,
     tickets: u64,
 }
 
@@ -49,7 +50,7 @@ pub(super) struct Scope<'a> {
     pub(super) span: Span,
     /// Only these operations' addresses, if not the whole span.
     pub(super) ops: Option<&'a [Op]>,
-    /// Whether the gate is to stay up for a waiter.
+    /// Whether the gate is to stay up, so that each writer must have seen it.
     pub(super) arming: bool,
 }
 
@@ -72,18 +73,21 @@ impl<P: Platform> Table<P> {
         }
         let mut contexts = P::array(len as usize, || Context::ZERO)?;
         fill(&mut contexts)?;
+        let core = Core {
+            base: Base::new(contexts, replicated)?,
+            shards: Shards::new()?,
+            lanes: Lanes::new()?,
+            waiters: Waiters::new(len)?,
+            tickets: 0,
+        };
         Ok(Self {
-            gate: Word::new(0),
+            gate: Gate::new(&core.waiters.cover),
             slots: PerCpu::new(Shard::default)?,
-            core: Lock::new(Core {
-                base: Base::new(contexts, replicated)?,
-                shards: Shards::new()?,
-                lanes: Lanes::new()?,
-                waiters: Waiters::new()?,
-                counts: Counts::ZERO,
-                removed: false,
-                tickets: 0,
-            })?,
+            usage: Usage::new(&core)?,
+            core: Lock::new(core)?,
+            untidy: Word::new(0),
+            removed: Word::new(0),
+            shard_quota: Default::default(),
             len,
             replicated,
             instance: P::random().max(1),
@@ -108,74 +112,101 @@ impl<P: Platform> Table<P> {
         self.slots.with_local(
             here,
             #[inline(always)]
-            |shard| !self.gated(|gate| gate.contains(addr)) && shard.accum(addr, delta),
+            |shard| !self.gate.stops(addr) && shard.accum(addr, delta),
         )
     }
 
     /// As [`Table::try_accum`], for a batch that turns out to be all ACCUMs.
     pub(crate) fn try_accum_all(&self, here: &mut P::Here, ops: &[Op]) -> bool {
-        let covers_any = |gate: Span| ops.iter().any(|op| gate.contains(op.addr));
         self.slots.with_local(here, |shard| {
-            !self.gated(covers_any) && shard.accum_all(ops)
+            !self.gate.stops_any(ops) && shard.accum_all(ops)
         })
     }
 
-    /// Whether the gate is up and `covers` a write. The caller holds a CPU's lock.
+    /// Runs `f` under the table's lock.
     #[inline(always)]
-    fn gated(&self, covers: impl FnOnce(Span) -> bool) -> bool {
-        let gate = self.gate.load();
-        gate != 0 && {
-            rarely();
-            covers(Span::from_gate(gate))
-        }
-    }
-
-    /// Runs `f` under the table's lock; then wakes whom its changes concern, and lowers the gate
-    /// as far as the remaining waiters allow.
-    #[inline(always)]
-    pub(super) fn locked<R>(&self, f: impl FnOnce(&mut Core<P>) -> R) -> R {
-        self.core.with(
+    pub(super) fn locked<R>(&self, f: impl FnOnce(&mut Core<P>) -> R) -> Result<R> {
+        let result = self.core.with(
             #[inline(always)]
             |core| {
                 let result = f(core);
-                core.waiters.settle(&mut core.base);
-                let watched = core.waiters.span();
-                if self.gate.load() != watched.to_gate() {
-                    self.gate.store(watched.to_gate());
-                }
-                core.lanes.set_gates(watched);
+                self.thaw(core);
                 result
             },
-        )
+        );
+        if unlikely(self.untidy.load() != 0) {
+            self.sweep();
+        }
+        result
+    }
+
+    /// Wakes whom the changes concern, and lowers the gate as far as the remaining waiters allow.
+    #[inline(always)]
+    fn thaw(&self, core: &mut Core<P>) {
+        core.waiters.settle(&mut core.base);
+        if unlikely(core.waiters.moved | core.shards.moved | core.lanes.moved) {
+            self.publish(core);
+        }
+        self.gate.set(Span::EMPTY, core.waiters.cover.hull);
+        core.lanes.set_gates(Span::EMPTY, &core.waiters.cover);
+    }
+
+    /// Brings the gate's blocks and the statistics up to date.
+    #[inline(never)]
+    pub(super) fn publish(&self, core: &mut Core<P>) {
+        self.gate.set_watched(&core.waiters.cover);
+        self.usage.measure(core);
+        core.lanes.outdated |= core.waiters.moved;
+        (core.waiters.moved, core.shards.moved, core.lanes.moved) = (false, false, false);
+    }
+
+    /// As [`Table::locked`], for the end of a waiter, a lane or the table, which cannot fail. A
+    /// caller who may not wait leaves the work to the lock's holder, who finds it by its mark.
+    pub(super) fn tidy<R>(&self, f: impl FnOnce(&mut Core<P>) -> R) {
+        // What `f` returns is freed after the lock is released.
+        if self.locked(f).is_err() {
+            P::fence();
+            self.untidy.store(1);
+            P::fence();
+            self.sweep();
+        }
+    }
+
+    /// If the lock cannot be had, its holder sees `untidy` after releasing it.
+    #[cold]
+    fn sweep(&self) {
+        let sweep = |core: &mut Core<P>| {
+            self.untidy.store(0);
+            P::fence();
+            core.close_abandoned_lanes();
+            core.waiters.dismiss(self.is_removed());
+            self.thaw(core);
+        };
+        while self.untidy.load() != 0 && self.core.with(sweep).is_ok() {}
     }
 
     /// Makes `core.base` exact for `scope`, and keeps it so until [`Table::locked`] returns.
+    /// Returns whether each writer will see the gate from now on, as when `scope.arming`.
     ///
     /// A write that this includes began before it ended. A write that it misses meets the gate
     /// and cannot return before the lock is free. So its end is an instant that suits them all.
     #[inline(always)]
-    pub(super) fn freeze(&self, core: &mut Core<P>, scope: Scope<'_>) {
-        let gate = core.waiters.span().hull(scope.span);
-        self.gate.store(gate.to_gate());
+    pub(super) fn freeze(&self, core: &mut Core<P>, scope: Scope<'_>) -> bool {
+        self.gate.set(scope.span, core.waiters.cover.hull);
         core.shards.collect(&self.slots, scope, &mut core.base);
-        if core.lanes.len() > 0 {
-            core.collect_lanes(gate, scope);
-        }
+        core.lanes.len() == 0 || core.collect_lanes(scope)
     }
 
-    /// Freezes one context, whose address has been checked, and returns its state.
+    /// [`Table::freeze`] for one context, whose address has been checked.
     #[inline(always)]
-    pub(super) fn exact_state(&self, core: &mut Core<P>, addr: u32, arming: bool) -> u64 {
+    pub(super) fn freeze_one(&self, core: &mut Core<P>, addr: u32, arming: bool) -> bool {
         let read = [Op::new(uapi::ATOMIK_OP_READ, addr, 0)];
-        self.freeze(
-            core,
-            Scope {
-                span: Span::of(addr),
-                ops: Some(&read),
-                arming,
-            },
-        );
-        core.base.get(addr).state()
+        let scope = Scope {
+            span: Span::of(addr),
+            ops: Some(&read),
+            arming,
+        };
+        self.freeze(core, scope)
     }
 
     /// Runs `f` as [`Table::locked`] does, once the list that `pick` names has room for one more.
@@ -193,7 +224,7 @@ impl<P: Platform> Table<P> {
                     return Err(list.len());
                 }
                 Ok(f(core))
-            });
+            })?;
             match outcome {
                 Ok(result) => return result,
                 Err(len) => spare = List::with_room((len * 2).max(4))?,
@@ -201,44 +232,16 @@ impl<P: Platform> Table<P> {
         }
     }
 
-    /// Gives `cpu` a shard if there is memory for one. If not, its writers keep using the lock.
+    /// Gives `cpu` a shard if there is room for one. If not, its writers keep using the lock.
     #[cold]
     pub(super) fn provision(&self, cpu: usize) {
-        let mut shard = Shard::new(self.len as usize).ok();
-        self.locked(|core| core.shards.install(&self.slots, cpu, &mut shard));
-    }
-
-    /// What anyone may know of the table, without a name or an owner.
-    pub(crate) fn outline(&self) -> uapi::atomik_table_info {
-        uapi::atomik_table_info {
-            instance: self.instance,
-            num_contexts: self.len,
-            flags: u32::from(self.replicated) * uapi::ATOMIK_TABLE_REPLICATED,
-            ..Default::default()
-        }
-    }
-
-    /// The outline, and how the table is being used.
-    pub(crate) fn usage(&self) -> uapi::atomik_table_info {
-        let mut info = self.outline();
-        self.locked(|core| {
-            let bytes = size_of_val(&*core.base.contexts)
-                + core.base.stamps.bytes()
-                + core.shards.len() * Shard::<P>::bytes(self.len as usize)
-                + core.lanes.bytes();
-            info.flags |= u32::from(core.removed) * uapi::ATOMIK_TABLE_REMOVED;
-            info.shards = core.shards.len() as u32;
-            info.lanes = core.lanes.len() as u32;
-            info.waiters = core.waiters.list.len() as u32;
-            info.memory_bytes = bytes as u64;
-            info.counts.accums = core.shards.writes(&self.slots);
-            info.counts.add(&core.counts);
-        });
-        info
+        let share = self.shard_quota.take(self.len);
+        let mut new = share.and_then(|share| Some((share, Shard::new(self.len as usize).ok()?)));
+        let _ = self.locked(|core| core.shards.install(&self.slots, cpu, &mut new));
     }
 
     #[cfg(test)]
     pub(crate) fn age(&self) {
-        self.locked(|core| core.base.stamps.age());
+        self.tidy(|core| core.base.stamps.age());
     }
 }

@@ -8,9 +8,10 @@
 use super::super::uapi::ATOMIK_MAX_WAITERS;
 use super::{
     base::Base,
+    cover::Cover,
     list::List,
     table::{Core, Scope},
-    Error, Platform, Result, Signal, Span, Table, Ticket,
+    Error, Platform, Result, Signal, Span, Table, Ticket, Word,
 };
 
 /// Why a waiter is woken.
@@ -63,34 +64,37 @@ pub(super) struct Waiter<P: Platform> {
 }
 
 pub(super) struct Waiters<P: Platform> {
-    pub(super) list: List<P, Waiter<P>>,
-    /// Invariant: the hull of the armed waiters' spans.
-    span: Span,
+    list: List<P, Waiter<P>>,
+    /// Invariant: holds the armed waiters' spans.
+    pub(super) cover: Cover,
+    /// Whether the list or the cover has changed since they were published.
+    pub(super) moved: bool,
 }
 
 impl<P: Platform> Waiters<P> {
-    pub(super) fn new() -> Result<Self> {
+    pub(super) fn new(contexts: u32) -> Result<Self> {
         Ok(Self {
             list: List::with_room(0)?,
-            span: Span::EMPTY,
+            cover: Cover::new(contexts),
+            moved: false,
         })
     }
 
-    #[inline(always)]
-    pub(super) fn span(&self) -> Span {
-        self.span
+    pub(super) fn len(&self) -> usize {
+        self.list.len()
     }
 
     /// Wakes those whom the news concerns.
     #[inline(always)]
     pub(super) fn settle(&mut self, base: &mut Base<P>) {
         let news = core::mem::replace(&mut base.news, Span::EMPTY);
-        if news.overlaps(self.span) {
+        if news.overlaps(self.cover.hull) {
             self.wake(base, news);
         }
     }
 
     fn wake(&mut self, base: &Base<P>, news: Span) {
+        let mut woken = false;
         self.list.retain(|waiter| {
             match waiter.goal {
                 _ if !waiter.span.overlaps(news) => {}
@@ -98,6 +102,7 @@ impl<P: Platform> Waiters<P> {
                     let state = base.get(waiter.span.first()).state();
                     if condition.holds(state) {
                         waiter.signal.raise(Event::Met(state));
+                        woken = true;
                         return false;
                     }
                 }
@@ -105,18 +110,35 @@ impl<P: Platform> Waiters<P> {
                     if base.stamps.visit(waiter.span, epoch, |_| false) != Ok(true) {
                         waiter.goal = Goal::Fired;
                         waiter.signal.raise(Event::Changed);
+                        woken = true;
                     }
                 }
                 Goal::Fired => {}
             }
             true
         });
+        if woken {
+            self.measure();
+        }
+    }
+
+    /// Drops the waiters that have been abandoned; or wakes and drops all, if the table is removed.
+    pub(super) fn dismiss(&mut self, removed: bool) {
+        self.list.retain(|waiter| {
+            if removed {
+                waiter.signal.raise(Event::Removed);
+            }
+            !removed && !waiter.signal.is_abandoned()
+        });
         self.measure();
     }
 
     fn measure(&mut self) {
-        let armed = self.list.iter().filter(|w| !matches!(w.goal, Goal::Fired));
-        self.span = armed.fold(Span::EMPTY, |hull, waiter| hull.hull(waiter.span));
+        self.cover.clear();
+        for waiter in self.list.iter().filter(|w| !matches!(w.goal, Goal::Fired)) {
+            self.cover.add(waiter.span);
+        }
+        self.moved = true;
     }
 
     fn find(&mut self, ticket: Ticket) -> Option<&mut Waiter<P>> {
@@ -126,9 +148,6 @@ impl<P: Platform> Waiters<P> {
 
 impl<P: Platform> Core<P> {
     fn enlist(&mut self, user: u32, span: Span, goal: Goal, signal: P::Signal) -> Result<Ticket> {
-        if self.removed {
-            return Err(Error::Removed);
-        }
         let theirs = self.waiters.list.iter().filter(|w| w.user == user);
         if theirs.count() >= ATOMIK_MAX_WAITERS as usize {
             return Err(Error::TooMany);
@@ -141,7 +160,6 @@ impl<P: Platform> Core<P> {
             goal,
             signal,
         });
-        self.waiters.span = self.waiters.span.hull(span);
         Ok(ticket)
     }
 }
@@ -150,6 +168,18 @@ impl<P: Platform> Table<P>
 where
     P::Signal: Clone,
 {
+    /// The state at `addr` if `condition` holds for it: a wait that only looks, and arms nothing.
+    pub(crate) fn look(&self, addr: u32, condition: Condition) -> Result<Option<u64>> {
+        let addr = self.span(addr, 1)?.first();
+        self.locked(|core| {
+            self.freeze_one(core, addr, false);
+            match core.base.get(addr).state() {
+                state if condition.holds(state) => Ok(Some(state)),
+                _ => self.present().map(|()| None),
+            }
+        })?
+    }
+
     /// Begins to wait until `condition` holds at `addr`. `user` is whose limit this counts against.
     pub(crate) fn wait(
         &self,
@@ -159,26 +189,39 @@ where
         signal: &P::Signal,
     ) -> Result<Wait> {
         let span = self.span(addr, 1)?;
-        self.locked_with_room(
-            |core| &mut core.waiters.list,
-            |core| {
-                let state = self.exact_state(core, span.first(), true);
-                if condition.holds(state) {
-                    return Ok(Wait::Met(state));
+        self.with_room_to_wait(|core| {
+            // The first round spares a lane's owner the barrier if the condition holds already.
+            for arming in [false, true] {
+                self.cover(core, span);
+                let armed = self.freeze_one(core, span.first(), arming);
+                match core.base.get(span.first()).state() {
+                    state if condition.holds(state) => return Ok(Wait::Met(state)),
+                    _ if armed => break,
+                    _ => {}
                 }
-                core.enlist(user, span, Goal::Until(condition), signal.clone())
-                    .map(Wait::Armed)
-            },
-        )
+            }
+            self.present()?;
+            core.enlist(user, span, Goal::Until(condition), signal.clone())
+                .map(Wait::Armed)
+        })
     }
 
     /// Raises `signal` at the first change in `span` from now on.
     pub(crate) fn watch(&self, span: Span, user: u32, signal: &P::Signal) -> Result<Ticket> {
+        self.with_room_to_wait(|core| {
+            self.present()?;
+            let goal = self.arm(core, span);
+            core.enlist(user, span, goal, signal.clone())
+        })
+    }
+
+    fn with_room_to_wait<R>(&self, mut f: impl FnMut(&mut Core<P>) -> Result<R>) -> Result<R> {
         self.locked_with_room(
             |core| &mut core.waiters.list,
             |core| {
-                let goal = self.arm(core, span);
-                core.enlist(user, span, goal, signal.clone())
+                let result = f(core);
+                core.waiters.measure();
+                result
             },
         )
     }
@@ -196,7 +239,14 @@ where
             core.waiters.find(ticket).ok_or(Error::Removed)?.goal = goal;
             core.waiters.measure();
             Ok(true)
-        })
+        })?
+    }
+
+    /// Gates `span` for a waiter to come, ahead of the freeze that makes the writers see that.
+    fn cover(&self, core: &mut Core<P>, span: Span) {
+        core.waiters.cover.add(span);
+        core.waiters.moved = true;
+        self.publish(core);
     }
 
     fn arm(&self, core: &mut Core<P>, span: Span) -> Goal {
@@ -205,13 +255,17 @@ where
             ops: None,
             arming: true,
         };
+        self.cover(core, span);
         self.freeze(core, scope);
         Goal::ChangeSince(core.base.stamps.epoch())
     }
+}
 
-    /// Ends a wait or a watch. Its signal is not raised after this returns.
+impl<P: Platform> Table<P> {
+    /// Ends a wait or a watch. Unless the caller is being killed, its signal is not raised after
+    /// this returns.
     pub(crate) fn cancel(&self, ticket: Ticket) {
-        self.locked(|core| {
+        self.tidy(|core| {
             core.waiters.list.remove(|waiter| waiter.ticket == ticket);
             core.waiters.measure();
         });
@@ -219,13 +273,15 @@ where
 
     /// Wakes all waiters with [`Event::Removed`] and refuses new ones. All else keeps working.
     pub(crate) fn remove(&self) {
-        self.locked(|core| {
-            core.removed = true;
-            core.waiters.list.retain(|waiter| {
-                waiter.signal.raise(Event::Removed);
-                false
-            });
-            core.waiters.measure();
-        });
+        self.removed.store(1);
+        self.tidy(|core| core.waiters.dismiss(true));
+    }
+
+    pub(super) fn is_removed(&self) -> bool {
+        self.removed.load() != 0
+    }
+
+    fn present(&self) -> Result {
+        (!self.is_removed()).then_some(()).ok_or(Error::Removed)
     }
 }

@@ -73,14 +73,18 @@ unsafe impl Sync for CpuLocks {}
 static LOCKS: Global<CpuLocks> = Global::new();
 
 impl CpuLocks {
-    pub(crate) fn install() -> Result<Installed<Self>> {
+    /// # Safety
+    ///
+    /// As for [`Global::install`].
+    pub(crate) unsafe fn install() -> Result<Installed<Self>> {
         let locks = array(nr_cpu_ids() as usize, || Padded(Opaque::uninit()))?;
         let (name, class) = (c"atomik_cpu".as_char_ptr(), static_lock_class!());
         for Padded(lock) in &locks {
             // SAFETY: `lock` is valid for writes and on the heap; the name and class are static.
             unsafe { bindings::__spin_lock_init(lock.get(), name, class.as_ptr()) };
         }
-        LOCKS.install(Self(locks))
+        // SAFETY: By the requirements.
+        unsafe { LOCKS.install(Self(locks)) }
     }
 }
 

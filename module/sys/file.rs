@@ -6,7 +6,16 @@
 
 use super::{WaitQueue, CHARGED};
 use core::{marker::PhantomData, ptr};
-use kernel::{bindings, error::to_result, fs::File, mm::virt::VmaNew, prelude::*, types::Opaque};
+use kernel::{
+    bindings,
+    error::to_result,
+    fs::File,
+    mm::virt::{VmaMixedMap, VmaNew},
+    page::{PAGE_MASK, PAGE_SHIFT},
+    prelude::*,
+    seq_file::SeqFile,
+    types::Opaque,
+};
 
 // As in `bindings`: without lockdep, structures behind the pointer have empty fields.
 #[allow(improper_ctypes)]
@@ -22,22 +31,21 @@ extern "C" {
 
 const THIS_MODULE: *mut bindings::module = &raw mut bindings::__this_module;
 
-/// Keeps the module loaded. It must not be the last reference when it is dropped, as the module's
-/// code is running then; dropping it in an ioctl is safe, because the file holds another.
+/// Shows that its borrower runs inside a call on a file, which holds a reference to the module.
+pub(crate) struct Running(());
+
+/// Keeps the module loaded until [`ModuleRef::put`], and for good if it is merely dropped.
 pub(crate) struct ModuleRef(());
 
 impl ModuleRef {
-    /// Only for an ioctl, whose file holds a reference already.
-    pub(crate) fn new() -> Self {
-        // SAFETY: The module is alive, and its count is not 0.
+    pub(crate) fn get(_: &Running) -> Self {
+        // SAFETY: The file holds the module, so its count is not 0.
         unsafe { bindings::__module_get(THIS_MODULE) };
         Self(())
     }
-}
 
-impl Drop for ModuleRef {
-    fn drop(&mut self) {
-        // SAFETY: This gives back the reference that `new` took.
+    pub(crate) fn put(self, _: &Running) {
+        // SAFETY: This gives back what `get` took. The file's reference keeps this code in place.
         unsafe { bindings::module_put(THIS_MODULE) };
     }
 }
@@ -45,7 +53,7 @@ impl Drop for ModuleRef {
 /// What an open file does. The value is dropped when the last descriptor and mapping are gone.
 #[vtable]
 pub(crate) trait FileOps: Send + Sync + Sized + 'static {
-    fn ioctl(&self, _command: u32, _argument: u64) -> Result<isize> {
+    fn ioctl(&self, _command: u32, _argument: u64, _running: &Running) -> Result<isize> {
         Err(ENOTTY)
     }
 
@@ -58,9 +66,20 @@ pub(crate) trait FileOps: Send + Sync + Sized + 'static {
         0
     }
 
-    fn mmap(&self, _vma: &VmaNew) -> Result {
+    /// `offset` is the mapping's in the file, in bytes. The mapping is mixed and cannot grow.
+    fn mmap(&self, _vma: &VmaNew, _offset: u64) -> Result {
         Err(ENODEV)
     }
+
+    /// Maps at `address` the page that is at `offset` in the file.
+    fn fault(&self, _vma: &VmaMixedMap, _address: usize, _offset: u64) -> Result {
+        Err(EFAULT)
+    }
+
+    /// One of the file's descriptors is being closed.
+    fn flush(&self) {}
+
+    fn show_fdinfo(&self, out: &SeqFile);
 }
 
 /// A file that comes from opening a [`Node`].
@@ -111,6 +130,17 @@ impl<T: FileOps> Vtable<T> {
         read: if T::HAS_READ { Some(Self::read) } else { None },
         poll: if T::HAS_POLL { Some(Self::poll) } else { None },
         mmap: if T::HAS_MMAP { Some(Self::mmap) } else { None },
+        flush: if T::HAS_FLUSH {
+            Some(Self::flush)
+        } else {
+            None
+        },
+        show_fdinfo: Some(Self::show_fdinfo),
+        ..pin_init::zeroed()
+    };
+
+    const VM_OPS: bindings::vm_operations_struct = bindings::vm_operations_struct {
+        fault: Some(Self::fault),
         ..pin_init::zeroed()
     };
 
@@ -138,7 +168,7 @@ impl<T: FileOps> Vtable<T> {
     #[link_section = ".text.hot"]
     unsafe extern "C" fn ioctl(file: *mut bindings::file, command: c_uint, arg: c_ulong) -> c_long {
         // SAFETY: The VFS holds the file during the call.
-        status(unsafe { Self::value(file) }.ioctl(command, arg as u64))
+        status(unsafe { Self::value(file) }.ioctl(command, arg as u64, &Running(())))
     }
 
     /// # Safety
@@ -176,9 +206,52 @@ impl<T: FileOps> Vtable<T> {
         file: *mut bindings::file,
         vma: *mut bindings::vm_area_struct,
     ) -> c_int {
+        let ops: &'static _ = &Self::VM_OPS;
         // SAFETY: The VFS holds the file during the call, and `vma` is being set up.
-        let (value, vma) = unsafe { (Self::value(file), VmaNew::from_raw(vma)) };
-        status(value.mmap(vma).map(|()| 0)) as c_int
+        let (value, page, vma) = unsafe {
+            (*vma).vm_ops = ops;
+            (Self::value(file), (*vma).vm_pgoff, VmaNew::from_raw(vma))
+        };
+        vma.set_dontexpand();
+        vma.set_mixedmap();
+        status(value.mmap(vma, (page as u64) << PAGE_SHIFT).map(|()| 0)) as c_int
+    }
+
+    /// # Safety
+    ///
+    /// Only for the page fault handler to call.
+    unsafe extern "C" fn fault(fault: *mut bindings::vm_fault) -> bindings::vm_fault_t {
+        // SAFETY: The mapping is locked for reading and holds its file; `mmap` made it mixed.
+        let (fault, value, vma) = unsafe {
+            let fault = &(*fault).__bindgen_anon_1;
+            let value = Self::value((*fault.vma).vm_file);
+            (fault, value, VmaMixedMap::from_raw(fault.vma))
+        };
+        let offset = (fault.pgoff as u64) << PAGE_SHIFT;
+        match value.fault(vma, fault.address & PAGE_MASK, offset) {
+            Err(error) if error == ENOMEM => bindings::vm_fault_reason_VM_FAULT_OOM,
+            // With `EBUSY`, another thread has mapped it.
+            Err(error) if error != EBUSY => bindings::vm_fault_reason_VM_FAULT_SIGBUS,
+            _ => bindings::vm_fault_reason_VM_FAULT_NOPAGE,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Only for the VFS to call.
+    unsafe extern "C" fn flush(file: *mut bindings::file, _: bindings::fl_owner_t) -> c_int {
+        // SAFETY: The VFS holds the file during the call.
+        unsafe { Self::value(file) }.flush();
+        0
+    }
+
+    /// # Safety
+    ///
+    /// Only for procfs to call.
+    unsafe extern "C" fn show_fdinfo(out: *mut bindings::seq_file, file: *mut bindings::file) {
+        // SAFETY: The caller holds the file during the call, and `out` is this thread's alone.
+        let (value, out) = unsafe { (Self::value(file), SeqFile::from_raw(out)) };
+        value.show_fdinfo(out);
     }
 }
 

@@ -9,9 +9,7 @@ use kernel::prelude::*;
 ///
 /// # Invariants
 ///
-/// It is written only while no other code of the module can run: `Atomik` installs each before it
-/// registers the node and the sysfs files, and drops each after they are gone. Every other way in
-/// is a file, which holds a reference to the module.
+/// It is null or points to a live box, and is written only while nothing else uses it.
 pub(crate) struct Global<T>(UnsafeCell<*mut T>);
 
 // SAFETY: By the invariant no write races with a read. Readers share the `T`, and another thread
@@ -26,25 +24,30 @@ impl<T> Global<T> {
         Self(UnsafeCell::new(ptr::null_mut()))
     }
 
-    /// For the module's `init` alone.
-    pub(crate) fn install(&'static self, value: T) -> Result<Installed<T>> {
+    /// # Safety
+    ///
+    /// The static is empty. Nothing uses it during this call or while the result is dropped, and
+    /// no reference from [`Global::get`] is used after that.
+    pub(crate) unsafe fn install(&'static self, value: T) -> Result<Installed<T>> {
         let value = KBox::into_raw(KBox::new(value, GFP_KERNEL)?);
-        // SAFETY: By the invariant nothing else runs yet.
+        // SAFETY: By the requirements nothing else uses it.
         unsafe { *self.0.get() = value };
         Ok(Installed(self))
     }
 
+    /// # Panics
+    ///
+    /// If it is empty.
     #[inline(always)]
     pub(crate) fn get(&self) -> &T {
-        // SAFETY: By the invariant the caller runs between `install` and the drop of `Installed`,
-        // when this points to a live box.
-        unsafe { &**self.0.get() }
+        // SAFETY: By the invariant; and the caller of `install` answers for the reference's life.
+        unsafe { (*self.0.get()).as_ref() }.expect("used outside the module's life")
     }
 }
 
 impl<T> Drop for Installed<T> {
     fn drop(&mut self) {
-        // SAFETY: By the invariant nothing else runs any more, and `install` left a box here.
+        // SAFETY: `install` left a box here, and its caller promised that nothing else uses it now.
         drop(unsafe { KBox::from_raw(self.0 .0.get().replace(ptr::null_mut())) });
     }
 }

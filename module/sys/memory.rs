@@ -3,12 +3,12 @@
 //! Memory whose size userspace chooses.
 
 use super::Word;
-use core::{alloc::Layout, ptr, ptr::NonNull};
+use core::{alloc::Layout, mem::transmute, ptr, ptr::NonNull};
 use kernel::{
-    alloc::{AllocError, Flags},
+    alloc::{flags::GFP_ATOMIC, AllocError, Flags},
     bindings,
     error::to_result,
-    mm::virt::{flags, VmaNew},
+    mm::virt::VmaMixedMap,
     page::PAGE_SIZE,
     prelude::*,
 };
@@ -20,9 +20,16 @@ const GIVE_UP_EARLY: u32 = 1 << bindings::___GFP_NORETRY_BIT;
 
 /// For all that a caller makes the module allocate: charged to its cgroup, past whose limit the
 /// call fails, with no OOM kill and no message.
-// SAFETY: `Flags` wraps a `gfp_t`, which is all that its size leaves room for. It has no public
-// constructor, and no constant for `__GFP_RETRY_MAYFAIL`.
-pub(crate) const CHARGED: Flags = unsafe { core::mem::transmute(GFP | INSIST) };
+// SAFETY: See the assertions below. `Flags` has no public constructor, and no constant for
+// `__GFP_RETRY_MAYFAIL`.
+pub(crate) const CHARGED: Flags = unsafe { transmute(GFP | INSIST) };
+
+// `Flags` is not `repr(transparent)`, so the compiler is made to show that its bytes are those of a
+// `gfp_t`. It refuses another size, padding, and in `CHARGED` a value that is not valid.
+// SAFETY: Evaluated at compile time only.
+static_assert!(unsafe { transmute::<Flags, u32>(GFP_KERNEL) } == bindings::GFP_KERNEL);
+// SAFETY: As above.
+static_assert!(unsafe { transmute::<Flags, u32>(GFP_ATOMIC) } == bindings::GFP_ATOMIC);
 
 /// `kvmalloc` that reclaims as hard as [`CHARGED`] does, but only for single pages. Given those
 /// flags itself, it would compact and reclaim the whole machine for a contiguous block.
@@ -90,25 +97,21 @@ impl SharedPages {
         unsafe { core::slice::from_raw_parts(self.start.as_ptr().cast(), len) }
     }
 
-    /// Fills a shared mapping of all the pages, which `fork` will not copy.
-    pub(crate) fn map(&self, vma: &VmaNew) -> Result {
-        // SAFETY: `vma` is valid, and still the caller's alone.
-        let offset = unsafe { (*vma.as_ptr()).vm_pgoff };
-        if offset != 0 || vma.end() - vma.start() != self.size || vma.flags() & flags::SHARED == 0 {
-            return Err(EINVAL);
+    pub(crate) fn size(&self) -> usize {
+        self.size
+    }
+
+    /// Maps the page that is `offset` bytes from the start at `address`.
+    pub(crate) fn insert(&self, vma: &VmaMixedMap, address: usize, offset: usize) -> Result {
+        if offset >= self.size {
+            return Err(EFAULT);
         }
-        vma.set_dontcopy();
-        vma.set_dontexpand();
-        vma.set_mixedmap();
-        for offset in (0..self.size).step_by(PAGE_SIZE) {
-            // SAFETY: By the invariant the address is in a `vmalloc` area, so it has a page. The
-            // mapping takes its own reference to that page.
-            to_result(unsafe {
-                let page = bindings::vmalloc_to_page(self.start.byte_add(offset).as_ptr());
-                bindings::vm_insert_page(vma.as_ptr(), vma.start() + offset, page)
-            })?;
-        }
-        Ok(())
+        // SAFETY: By the invariant the address is in a `vmalloc` area, so it has a page. The
+        // mapping takes its own reference to that page.
+        to_result(unsafe {
+            let page = bindings::vmalloc_to_page(self.start.byte_add(offset).as_ptr());
+            bindings::vm_insert_page(vma.as_ptr(), address, page)
+        })
     }
 }
 

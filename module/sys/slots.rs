@@ -5,7 +5,7 @@
 //! This is RCU's pattern with the CPU's lock as the read side. A removal waits for each CPU's lock
 //! in place of a grace period, so it takes microseconds and its memory is free at once.
 
-use super::{array, clamp, fence, Caller, Cpu, Word, CHARGED};
+use super::{array, array_index_nospec, smp_mb, Caller, Cpu, Word, CHARGED};
 use crate::engine::Word as _;
 use core::marker::PhantomData;
 use kernel::{
@@ -42,7 +42,7 @@ impl<T> Slots<T> {
         if index >= len {
             return Err(ENOENT);
         }
-        self.words.get(clamp(index, len)).ok_or(ENOENT)
+        self.words.get(array_index_nospec(index, len)).ok_or(ENOENT)
     }
 
     /// Runs `f` on the object, under this CPU's lock.
@@ -86,13 +86,13 @@ impl<T> Slots<T> {
         mut report: impl FnMut(u32) -> Result,
         commit: impl FnOnce() -> Result<G>,
     ) -> Result {
-        while !Caller::is_being_killed() {
+        while !Caller::fatal_signal_pending() {
             let index = self.lowest_free()?;
             report(index as u32 + 1)?;
             let _writer = self.writer.lock();
             if self.first_zero() == Some(index) {
                 let _guard = commit()?;
-                fence();
+                smp_mb();
                 self.words[index].store(Arc::into_raw(object) as u64);
                 return Ok(());
             }

@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Shared words, locks, barriers and speculation.
+//! Shared words, barriers and speculation.
 
-use super::CHARGED;
 use crate::engine;
 use core::{arch::asm, cell::UnsafeCell};
-use kernel::{bindings, new_mutex, prelude::*, sync::Mutex};
+use kernel::bindings;
 
 /// A word under `READ_ONCE` and `WRITE_ONCE`.
 ///
@@ -36,38 +35,14 @@ impl engine::Word for Word {
     }
 }
 
-/// All locks made here are of one lockdep class: they are the tables' locks.
-impl<T> engine::Lock<T> for Pin<KBox<Mutex<T>>> {
-    fn new(value: T) -> engine::Result<Self> {
-        KBox::pin_init(new_mutex!(value, "atomik_table"), CHARGED)
-            .map_err(|_| engine::Error::NoMemory)
-    }
-
-    #[inline(always)]
-    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
-        let mut guard = self.lock();
-        // SAFETY: The value came by move and is never used as pinned.
-        f(unsafe { guard.as_mut().get_unchecked_mut() })
-    }
-}
-
-pub(crate) fn fence() {
+pub(crate) fn smp_mb() {
     // SAFETY: A barrier has no preconditions.
     unsafe { bindings::smp_mb() };
 }
 
-/// Makes each online CPU pass a full barrier, as `membarrier()` does. The caller must be able to
-/// sleep.
-pub(crate) fn fence_everywhere() {
-    kernel::task::might_sleep();
-    // SAFETY: It needs interrupts to be on, and the module never turns them off.
-    unsafe { bindings::kick_all_cpus_sync() };
-    fence();
-}
-
-/// `array_index_nospec()`: `index` if it is below `len`, and else 0, with no branch.
+/// `index` if it is below `len`, and else 0, with no branch.
 #[inline(always)]
-pub(crate) fn clamp(index: usize, len: usize) -> usize {
+pub(crate) fn array_index_nospec(index: usize, len: usize) -> usize {
     let mask: usize;
     // SAFETY: Arithmetic on registers.
     #[cfg(target_arch = "x86_64")]
@@ -96,6 +71,6 @@ pub(crate) fn clamp(index: usize, len: usize) -> usize {
 #[inline(always)]
 pub(crate) fn element<T>(slice: &mut [T], index: usize) -> Option<&mut T> {
     let len = slice.len();
-    // SAFETY: `clamp` returns `index`, which is below `len`.
-    (index < len).then(|| unsafe { slice.get_unchecked_mut(clamp(index, len)) })
+    // SAFETY: `array_index_nospec` returns `index`, which is below `len`.
+    (index < len).then(|| unsafe { slice.get_unchecked_mut(array_index_nospec(index, len)) })
 }

@@ -23,6 +23,15 @@ pub(crate) enum Capability {
 /// What `make_kuid` and `make_kgid` give for an id that is not mapped.
 const UNMAPPED: u32 = u32::MAX;
 
+fn has_flag(task: &Task, flags: u32) -> bool {
+    // SAFETY: The task is valid. It changes this word itself, hence `READ_ONCE`.
+    unsafe { (&raw const (*task.as_ptr()).flags).read_volatile() & flags != 0 }
+}
+
+pub(crate) fn is_exiting(task: &Task) -> bool {
+    has_flag(task, bindings::PF_EXITING)
+}
+
 /// The current task. Only a task changes its own credentials, so they hold still during a call.
 pub(crate) struct Caller;
 
@@ -83,8 +92,30 @@ impl Caller {
         }
     }
 
-    /// `fatal_signal_pending()`
-    pub(crate) fn is_being_killed() -> bool {
+    /// Whether a fatal signal can still end a killable sleep of the caller's.
+    pub(crate) fn can_be_killed() -> bool {
+        !has_flag(current!(), bindings::PF_EXITING | bindings::PF_KTHREAD)
+    }
+
+    /// Whether a signal is pending for which the caller has a handler. One can come at any moment.
+    pub(crate) fn handler_pending() -> bool {
+        const SIG_IGN: usize = 1;
+        let task = Task::current_raw();
+        // SAFETY: The current task holds both structures. Others change these words, hence
+        // `READ_ONCE`; a handler is read as a number, and never called.
+        unsafe {
+            let read = |set: *const bindings::sigset_t| (&raw const (*set).sig[0]).read_volatile();
+            let shared = read(&raw const (*(*task).signal).shared_pending.signal);
+            let pending = read(&raw const (*task).pending.signal) | shared;
+            let pending = pending & !read(&raw const (*task).blocked);
+            (0..64).filter(|n| (pending >> n) & 1 != 0).any(|n| {
+                let handler = &raw const (*(*task).sighand).action[n].sa.sa_handler;
+                handler.cast::<usize>().read_volatile() > SIG_IGN
+            })
+        }
+    }
+
+    pub(crate) fn fatal_signal_pending() -> bool {
         // SAFETY: The current task is valid. Others set bits of this word, hence `READ_ONCE`.
         let pending =
             unsafe { (&raw const (*Task::current_raw()).pending.signal.sig[0]).read_volatile() };

@@ -26,7 +26,10 @@ unsafe impl Sync for WaitQueue {}
 pub(crate) enum Sleep {
     Done,
     TimedOut,
-    Interrupted { left_ns: u64 },
+    /// By a signal, a freeze or other work that the task must do on its way to userspace.
+    Interrupted {
+        left_ns: u64,
+    },
 }
 
 fn now_ns() -> i64 {

@@ -28,6 +28,7 @@
 #define ATOMIK_MAX_BATCH_OPS		4096
 #define ATOMIK_MAX_TRANSACT_OPS		(1 << 21)
 #define ATOMIK_MAX_FINGERPRINTS		1024		/* ids of one open file */
+#define ATOMIK_MAX_FP_REGIONS		ATOMIK_MAX_FINGERPRINTS	/* the C module's name */
 #define ATOMIK_MAX_FP_LENGTH		(1 << 30)
 #define ATOMIK_NAME_SIZE		64		/* with the closing NUL */
 
@@ -295,6 +296,7 @@ struct atomik_sync_lane_args {
 };
 
 #define ATOMIK_IOC_MAGIC	'A'
+#define ATOMIK_MAGIC		ATOMIK_IOC_MAGIC	/* the C module's name */
 
 #define ATOMIK_IOC_CREATE_TABLE		_IOWR(ATOMIK_IOC_MAGIC, 0x01, struct atomik_create_table_args)
 #define ATOMIK_IOC_DESTROY_TABLE	_IOW(ATOMIK_IOC_MAGIC, 0x02, __u32)
@@ -332,7 +334,8 @@ struct atomik_sync_lane_args {
 
 /*
  * One thread's lane. A child of fork() does not inherit the mapping: it opens
- * a lane of its own. The helpers return 0, or -1 with errno set.
+ * a lane of its own. A signal handler needs its own too, as the ACCUM that it
+ * interrupts could undo the handler's. The helpers return 0, or -1 with errno set.
  */
 struct atomik_lane {
 	struct atomik_lane_header *header;

@@ -15,6 +15,7 @@ macro_rules! backend_tests {
             $atomik;
             memory_changes_are_seen_and_counted,
             delta_is_of_aligned_words_at_every_offset,
+            a_change_that_keeps_xxh64_for_most_seeds_is_seen,
             a_fingerprint_is_of_one_buffer,
             each_row_change_is_accum_only,
             any_number_of_writers_keep_an_exact_digest,
@@ -138,6 +139,22 @@ pub fn delta_is_of_aligned_words_at_every_offset(atomik: &Atomik) {
             );
         }
     }
+}
+
+/// The first edit moves one of XXH64's accumulators by 2^63 half of the time, whatever the seed, and
+/// the second takes that back.
+pub fn a_change_that_keeps_xxh64_for_most_seeds_is_seen(atomik: &Atomik) {
+    const INVERSE_OF_PRIME_2: u64 = 0x0BA7_9078_168D_4BAF;
+    assert_eq!(INVERSE_OF_PRIME_2.wrapping_mul(0xC2B2_AE3D_27D4_EB4F), 1);
+    let mut bytes = random_bytes(65 * PAGE);
+    let memory = &mut aligned(&mut bytes)[..64 * PAGE];
+    let baseline = atomik.fingerprint(memory).unwrap();
+    for page in memory.chunks_mut(PAGE) {
+        let word = u64::from_le_bytes(page[..8].try_into().unwrap());
+        page[..8].copy_from_slice(&word.wrapping_add(INVERSE_OF_PRIME_2 << 32).to_le_bytes());
+        page[39] ^= 0x80;
+    }
+    assert_eq!(baseline.check(memory).unwrap().pages_changed, 64);
 }
 
 pub fn a_fingerprint_is_of_one_buffer(atomik: &Atomik) {

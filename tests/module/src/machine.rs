@@ -131,3 +131,21 @@ pub fn read_at(file: impl AsFd, address: u64) -> Result<isize> {
     // SAFETY: See above.
     Errno::result(unsafe { libc::read(file.as_fd().as_raw_fd(), address as *mut _, 8) })
 }
+
+pub enum Priority {
+    Idle,
+    Highest,
+}
+
+/// Among ordinary tasks: one at `Idle` gets next to no time beside one at `Highest`.
+pub fn set_priority(priority: Priority) {
+    let param = libc::sched_param { sched_priority: 0 };
+    // SAFETY: Both only change how this thread is scheduled.
+    Errno::result(unsafe {
+        match priority {
+            Priority::Idle => libc::sched_setscheduler(0, libc::SCHED_IDLE, &param),
+            Priority::Highest => libc::setpriority(libc::PRIO_PROCESS, 0, -20),
+        }
+    })
+    .unwrap();
+}

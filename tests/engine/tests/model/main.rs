@@ -3,6 +3,7 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../../../../module/engine/mod.rs"]
 mod engine;
+mod neighbours;
 mod platform;
 #[path = "../../../../module/uapi/atomik.rs"]
 mod uapi;
@@ -12,8 +13,8 @@ use loom::{
     sync::atomic::{fence, AtomicBool, Ordering::*},
     thread,
 };
-use platform::{LaneMemory, Model, CPUS, CURRENT_CPU};
-use std::{cell::Cell, rc::Rc};
+use platform::{LaneMemory, Model, Signal, CPUS, CURRENT_CPU};
+use std::rc::Rc;
 use uapi::*;
 use Via::*;
 
@@ -84,7 +85,7 @@ impl World {
                 word.store(word.load(Relaxed) ^ delta, Release);
                 fence(SeqCst);
                 if Span::from_gate(memory.gate.load(Relaxed)).contains(addr) {
-                    self.table.sync_lane(*ticket, Span::of(addr));
+                    self.table.sync_lane(*ticket, Span::of(addr)).unwrap();
                 }
             }
         }
@@ -201,7 +202,7 @@ fn no_wake_up_is_lost() {
                 .for_each(|n| world.accum(ways[n], 0, 1 << n))
         });
         let (signal, condition) = (
-            Rc::new(Cell::new(None)),
+            Rc::<Signal>::default(),
             Condition {
                 value: 3,
                 mask: !0,
@@ -211,7 +212,7 @@ fn no_wake_up_is_lost() {
         let wait = world.table.wait(0, condition, 0, &signal).unwrap();
         writer.join().unwrap();
         assert!(
-            matches!(wait, Wait::Met(3)) || signal.get() == Some(Event::Met(3)),
+            matches!(wait, Wait::Met(3)) || signal.event.get() == Some(Event::Met(3)),
             "lost wake-up by {ways:?}"
         );
     });
@@ -220,7 +221,7 @@ fn no_wake_up_is_lost() {
 #[test]
 fn a_change_is_read_after_the_rearming_or_fires_the_watch_again() {
     for_each_pair(Some(3), |world, ways| {
-        let signal = Rc::new(Cell::new(None));
+        let signal = Rc::<Signal>::default();
         let ticket = world.table.watch(Span::of(0), 0, &signal).unwrap();
         world.accum(ways[0], 0, 1);
         let writer = world.spawn(move |world| world.accum(ways[1], 0, 2));
@@ -230,7 +231,7 @@ fn a_change_is_read_after_the_rearming_or_fires_the_watch_again() {
             .accumulator;
         writer.join().unwrap();
         assert!(
-            seen == 3 || signal.get() == Some(Event::Changed),
+            seen == 3 || signal.event.get() == Some(Event::Changed),
             "lost wake-up by {ways:?}"
         );
     });

@@ -12,6 +12,15 @@ pub const CPUS: usize = 2;
 thread_local! {
     /// Only for making the shards, before the race. In the race a writer names its CPU.
     pub static CURRENT_CPU: Cell<usize> = const { Cell::new(0) };
+    /// Whether locks and barriers are as they must be where a lock can be refused.
+    pub static KILLABLE: Cell<bool> = const { Cell::new(false) };
+    pub static OUT_OF_MEMORY: Cell<bool> = const { Cell::new(false) };
+    pub static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+    pub static CPU_LOCKS_TAKEN: Cell<usize> = const { Cell::new(0) };
+}
+
+loom::thread_local! {
+    pub static DYING: Cell<bool> = Cell::new(false);
 }
 
 pub struct Model;
@@ -22,10 +31,16 @@ impl engine::Platform for Model {
     type PerCpu<T> = [Mutex<T>; CPUS];
     type Here = usize;
     type Word = AtomicU64;
+    type Figure = Cell<u64>;
     type LaneMemory = Rc<LaneMemory>;
-    type Signal = Rc<Cell<Option<Event>>>;
+    type Signal = Rc<Signal>;
+    type Quota = ();
 
     fn array<T>(len: usize, fill: impl FnMut() -> T) -> Result<Vec<T>> {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        if OUT_OF_MEMORY.get() {
+            return Err(engine::Error::NoMemory);
+        }
         Ok(std::iter::repeat_with(fill).take(len).collect())
     }
 
@@ -49,14 +64,14 @@ impl engine::Platform for Model {
         slice.get_mut(index)
     }
 
-    /// Weaker than the real one, so that it cannot stand in for `fence_everywhere`.
+    /// Weaker than the real one, so that it cannot stand in for `fence_owners`.
     fn fence() {
-        fence(AcqRel);
+        fence(if KILLABLE.get() { SeqCst } else { AcqRel });
     }
 
     /// An interrupt on one side and a compiler barrier on the other order what a full fence on
     /// each side orders. The lane's owner has the other one, which does nothing without this.
-    fn fence_everywhere() {
+    fn fence_owners(_: engine::Each<'_, Self::LaneMemory>) {
         fence(SeqCst);
     }
 }
@@ -66,8 +81,17 @@ impl<T> engine::Lock<T> for Mutex<T> {
         Ok(Self::new(value))
     }
 
-    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
-        f(&mut self.lock().unwrap())
+    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> Result<R> {
+        if !KILLABLE.get() {
+            return Ok(f(&mut self.lock().unwrap()));
+        }
+        let guard = match DYING.with(Cell::get) {
+            true => self.try_lock().ok(),
+            false => self.lock().ok(),
+        };
+        let result = guard.map(|mut guard| f(&mut guard));
+        fence(SeqCst);
+        result.ok_or(engine::Error::Killed)
     }
 }
 
@@ -79,6 +103,7 @@ impl<T> engine::PerCpu<T> for [Mutex<T>; CPUS] {
     }
 
     fn with<R>(&self, cpu: usize, f: impl FnOnce(&mut T) -> R) -> R {
+        CPU_LOCKS_TAKEN.set(CPU_LOCKS_TAKEN.get() + 1);
         f(&mut self[cpu].lock().unwrap())
     }
 
@@ -101,6 +126,21 @@ impl engine::Word for AtomicU64 {
     }
 }
 
+/// Loom takes no step for these. Its threads take turns on one of the system's.
+impl engine::Word for Cell<u64> {
+    fn new(value: u64) -> Self {
+        Self::new(value)
+    }
+
+    fn load(&self) -> u64 {
+        self.get()
+    }
+
+    fn store(&self, value: u64) {
+        self.set(value);
+    }
+}
+
 #[derive(Default)]
 pub struct LaneMemory {
     pub gate: AtomicU64,
@@ -117,12 +157,22 @@ impl engine::LaneMemory for Rc<LaneMemory> {
     }
 }
 
-impl engine::Signal for Rc<Cell<Option<Event>>> {
+#[derive(Default)]
+pub struct Signal {
+    pub event: Cell<Option<Event>>,
+    pub abandoned: Cell<bool>,
+}
+
+impl engine::Signal for Rc<Signal> {
     fn raise(&self, event: Event) {
-        self.set(Some(event));
+        self.event.set(Some(event));
     }
 
     fn clear(&self) {
-        self.set(None);
+        self.event.set(None);
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.abandoned.get()
     }
 }

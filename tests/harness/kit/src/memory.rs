@@ -2,7 +2,7 @@
 
 use nix::{
     libc,
-    sys::mman::{mmap, mmap_anonymous, mprotect, munmap, MapFlags, ProtFlags},
+    sys::mman::{madvise, mmap, mmap_anonymous, mprotect, munmap, MapFlags, MmapAdvise, ProtFlags},
 };
 use std::{num::NonZeroUsize, os::fd::AsFd, ptr::NonNull, sync::atomic::AtomicU64};
 
@@ -54,6 +54,12 @@ impl Pages {
         // SAFETY: It is within the mapping.
         unsafe { self.start.byte_add(offset).cast().write_unaligned(value) };
         self.address() + offset as u64
+    }
+
+    /// `MADV_DONTNEED`, which a shared mapping's contents outlast.
+    pub fn forget(&self) {
+        // SAFETY: It is our own mapping, which is reached only through atomics.
+        unsafe { madvise(self.start, self.len, MmapAdvise::MADV_DONTNEED) }.unwrap();
     }
 
     pub fn protect(&mut self, page: usize, protection: ProtFlags) {

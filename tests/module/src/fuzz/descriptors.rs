@@ -118,7 +118,8 @@ impl World {
             match self.rng.u32(..100) {
                 0 | 1 => self.remap(&mut lane.lane),
                 2 => self.deface(&mut lane),
-                3..=12 => self.sync(&lane),
+                3 | 4 => lane.lane.pages.forget(),
+                5..=12 => self.sync(&lane),
                 _ => self.write(&lane),
             }
             self.lanes.push(lane);

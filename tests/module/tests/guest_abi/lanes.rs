@@ -139,6 +139,16 @@ fn an_owner_that_moves_shrinks_and_unmaps_its_lane() {
 }
 
 #[test]
+fn a_lane_outlasts_madv_dontneed() {
+    let (device, id) = fixture();
+    let lane = map(&device, id);
+    lane.words()[FIRST + 1].store(1, SeqCst);
+    lane.forget();
+    assert_eq!(lane.words()[FIRST + 1].fetch_xor(2, SeqCst), 1);
+    assert_eq!(device.read(id, 1), Ok(3));
+}
+
+#[test]
 fn scribbling_amounts_to_accums_within_the_lanes_range() {
     let device = Device::open();
     let id = device.create(600).unwrap();

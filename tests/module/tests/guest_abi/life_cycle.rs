@@ -4,7 +4,7 @@ use atomik::{Atomik, Error, NewTable, Until};
 use atomik_testkit::{
     command::{shell, succeeds},
     eventually,
-    process::{as_user, Child},
+    process::{as_user, pin, Child},
     raw::{creation, Device},
 };
 use nix::{errno::Errno::*, sys::signal::Signal};
@@ -74,6 +74,37 @@ fn the_quota_is_for_each_user_and_comes_from_the_parameters() {
             assert_eq!(create("c", 1), Err(EDQUOT));
             device.remove(&format!("a{uid}")).unwrap();
             assert_eq!(create("c", 61), Ok(()));
+        });
+    }
+    remove_all_tables();
+    assert!(unload());
+    load("");
+}
+
+#[test]
+fn shards_have_a_quota_past_which_writes_do_without() {
+    remove_all_tables();
+    assert!(unload());
+    load("quota_shard_contexts=100");
+    for uid in [1001, 1002] {
+        as_user(uid, &[], || {
+            let device = Device::open();
+            let shards_after_two_writes = |name: &str, contexts| {
+                let name = format!("{name}{uid}");
+                let id = device.open_named(creation(&name, contexts, 0o600)).unwrap();
+                for cpu in [0, 1] {
+                    pin(cpu);
+                    device.accum(id, 0, 1 << cpu).unwrap();
+                }
+                assert_eq!(device.read(id, 0), Ok(3));
+                device.stat(id).unwrap().shards
+            };
+            assert_eq!(shards_after_two_writes("a", 30), 2);
+            assert_eq!(shards_after_two_writes("b", 30), 1);
+            assert_eq!(shards_after_two_writes("c", 11), 0);
+            device.remove(&format!("a{uid}")).unwrap();
+            device.destroy(1).unwrap();
+            assert_eq!(shards_after_two_writes("d", 35), 2);
         });
     }
     remove_all_tables();

@@ -29,8 +29,10 @@ impl engine::Platform for Native {
     type PerCpu<T> = PerThread<T>;
     type Here = ();
     type Word = AtomicU64;
+    type Figure = AtomicU64;
     type LaneMemory = Mapping;
     type Signal = Arc<Bell>;
+    type Quota = ();
 
     fn array<T>(len: usize, fill: impl FnMut() -> T) -> Result<Vec<T>> {
         let mut array = Vec::new();
@@ -74,7 +76,7 @@ impl engine::Platform for Native {
         fence(SeqCst);
     }
 
-    fn fence_everywhere() {
+    fn fence_owners(_: engine::Each<'_, Self::LaneMemory>) {
         membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
             .expect("membarrier was registered before the first lane was opened");
     }
@@ -107,11 +109,11 @@ impl<T> engine::Lock<T> for FairLock<T> {
     }
 
     #[inline]
-    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
+    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> Result<R> {
         let turn = self.turn.lock();
         let mut value = self.value.lock().unwrap_or_else(PoisonError::into_inner);
         drop(turn);
-        f(&mut value)
+        Ok(f(&mut value))
     }
 }
 

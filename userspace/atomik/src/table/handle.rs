@@ -91,7 +91,7 @@ impl Table {
             return Ok(());
         }
         // Beside a system call or a lock, a jump is nothing.
-        engine::rarely();
+        engine::cold_path();
         self.apply_one(ATOMIK_OP_ACCUM, addr, delta).map(drop)
     }
 

@@ -35,6 +35,7 @@ impl From<engine::Error> for Errno {
             engine::Error::Stale => Self::ESTALE,
             engine::Error::Removed => Self::EIDRM,
             engine::Error::TooMany => Self::EDQUOT,
+            engine::Error::Killed => Self::EINTR,
         }
     }
 }

@@ -162,8 +162,7 @@ struct Lane {
 impl backend::Lane for Lane {
     fn sync(&self, first: u32, count: u32) -> Result<()> {
         let engine = self.opening.engine();
-        engine.sync_lane(self.ticket, engine.span(first, count)?);
-        Ok(())
+        Ok(engine.sync_lane(self.ticket, engine.span(first, count)?)?)
     }
 }
 

@@ -55,6 +55,9 @@ pub(super) fn wait(
     condition: Condition,
     timeout_ns: u64,
 ) -> Result<u64> {
+    if timeout_ns == 0 {
+        return engine.look(addr, condition)?.ok_or(Errno::ETIMEDOUT);
+    }
     let bell = Bell::new()?;
     let ticket = match engine.wait(addr, condition, USER, &bell)? {
         Wait::Met(state) => return Ok(state),

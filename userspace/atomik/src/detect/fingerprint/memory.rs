@@ -2,7 +2,8 @@
 
 use super::{device::Registration, fold};
 use crate::{
-    backend::local, table::store::Backend, uapi::ATOMIK_MAX_FP_LENGTH, Atomik, Error, Result,
+    backend::local, engine::hash, table::store::Backend, uapi::ATOMIK_MAX_FP_LENGTH, Atomik, Error,
+    Result,
 };
 use nix::{
     errno::Errno,
@@ -11,9 +12,8 @@ use nix::{
 use std::{
     fmt,
     hash::{BuildHasher, RandomState},
-    sync::{atomic::Ordering::Relaxed, Arc},
+    sync::{atomic::Ordering::Relaxed, Arc, LazyLock},
 };
-use twox_hash::XxHash3_64;
 
 /// What a buffer held when [`Atomik::fingerprint`] was called, in 8 bytes for each page.
 ///
@@ -51,7 +51,7 @@ enum Baseline {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct MemoryCheck {
-    /// Whether any page differs, by a randomly seeded hash.
+    /// Whether any page differs, by a hash with a random key. It is true whenever `delta` is not 0.
     pub changed: bool,
     /// The XOR of the aligned 8-byte words then and now. It can be 0 although `changed` is true.
     pub delta: u64,
@@ -63,7 +63,6 @@ pub struct MemoryCheck {
 
 /// One pass over a buffer, in this process.
 struct Scan {
-    seed: u64,
     page_hashes: Vec<u64>,
     fold: u64,
 }
@@ -73,18 +72,32 @@ fn page_size() -> usize {
     size.map_or(4096, |size| size as usize)
 }
 
+/// The module's hash, with a key of this process's own.
+fn hash_page(bytes: &[u8]) -> u64 {
+    static KEY: LazyLock<Vec<u64>> = LazyLock::new(|| {
+        let (random, words) = (RandomState::new(), hash::key_words(page_size() / 8));
+        (0..words).map(|index| random.hash_one(index)).collect()
+    });
+    let pairs = bytes.chunks(16).map(|chunk| {
+        let pair = u128::from_le_bytes(chunk.try_into().unwrap_or_else(|_| {
+            std::array::from_fn(|index| chunk.get(index).copied().unwrap_or(0))
+        }));
+        [pair as u64, (pair >> 64) as u64]
+    });
+    hash::hash(&KEY, pairs)
+}
+
 impl Scan {
-    fn new(memory: &[u8], seed: u64) -> Self {
+    fn new(memory: &[u8]) -> Self {
         let (address, page) = (memory.as_ptr() as usize, page_size());
         let (first, rest) = memory.split_at((page - address % page).min(memory.len()));
         let mut all = 0;
         let visit = |bytes: &[u8]| {
             all ^= fold(bytes).rotate_left(8 * (bytes.as_ptr() as usize % 8) as u32);
-            XxHash3_64::oneshot_with_seed(seed, bytes)
+            hash_page(bytes)
         };
         let pages = [first].into_iter().chain(rest.chunks(page));
         Self {
-            seed,
             page_hashes: pages.map(visit).collect(),
             // The module's words are in the machine's byte order.
             fold: u64::from_ne_bytes(all.to_le_bytes()),
@@ -112,10 +125,7 @@ impl Atomik {
                 Err(Errno::ENOSPC) => return Err(Error::TooManyFingerprints),
                 result => Baseline::Device(result.map_err(Error::from_errno)?),
             },
-            Backend::Local(store) => {
-                let seed = RandomState::new().hash_one(());
-                Baseline::Local(store.clone(), Scan::new(memory, seed))
-            }
+            Backend::Local(store) => Baseline::Local(store.clone(), Scan::new(memory)),
         };
         let region = region(memory);
         Ok(MemoryFingerprint { region, baseline })
@@ -141,10 +151,11 @@ impl MemoryFingerprint {
                 (check.delta, check.pages_checked, check.pages_changed)
             }
             Baseline::Local(store, then) => {
-                let now = Scan::new(memory, then.seed);
+                let now = Scan::new(memory);
                 let pages = then.page_hashes.iter().zip(&now.page_hashes);
                 let checked = pages.len() as u64;
                 let changed = pages.filter(|(then, now)| then != now).count() as u64;
+                let changed = changed.max((then.fold != now.fold).into());
                 let saved = u64::from(changed == 0) * checked * page_size() as u64;
                 store.fp_checks.fetch_add(1, Relaxed);
                 store.fp_bytes_saved.fetch_add(saved, Relaxed);

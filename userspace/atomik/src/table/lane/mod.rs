@@ -40,6 +40,7 @@ use std::{
 /// ```
 ///
 /// A child of `fork` does not get the mapping. It must neither use nor drop its parent's lanes.
+/// A signal handler needs a lane of its own, as the ACCUM that it interrupts could undo its one.
 pub struct Lane {
     mapping: Mapping,
     first: u32,
