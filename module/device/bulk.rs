@@ -40,11 +40,10 @@ impl OpenFile {
 
     pub(super) fn changes(&self, argument: u64) -> Result {
         let mut args = InOut::<atomik_changes_args>::read(argument)?;
-        require(args.flags == 0)?;
+        require(args.flags & !ATOMIK_CHANGES_HALVES == 0)?;
         let handle = self.tables.get(args.table_id)?;
-        let changes = handle
-            .engine(false)?
-            .changes(args.since, args.capacity as usize)?;
+        let table = handle.engine(false)?;
+        let changes = table.changes(args.since, args.capacity as usize, args.flags != 0)?;
         user::write_slice(args.changes_ptr, changes.as_slice())?;
         args.count = changes.as_slice().len() as u32;
         args.epoch = changes.epoch;

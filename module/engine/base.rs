@@ -70,6 +70,8 @@ impl<P: Platform> Base<P> {
         let now = self.get(addr);
         if now.state() != before.state() || (self.replicated && now != before) {
             self.mark(addr);
+        } else if now != before {
+            self.stamps.mark_move(addr);
         }
     }
 

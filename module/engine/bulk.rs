@@ -50,14 +50,18 @@ impl<P: Platform> Table<P> {
     /// Copies every context to `out`, then SWAPs each if `swap`. Returns the epoch.
     pub(crate) fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64> {
         self.check_whole(out.len(), swap)?;
-        self.frozen(|core, _| {
-            out.copy_from_slice(&core.base.contexts);
+        self.frozen(|Core { base, .. }, _| {
+            out.copy_from_slice(&base.contexts);
+            let epoch = base.stamps.epoch();
             if swap {
-                for context in core.base.contexts.iter_mut() {
-                    *context = Context::clean(context.state());
+                for (addr, context) in (0..).zip(base.contexts.iter_mut()) {
+                    if context.accumulator != 0 {
+                        *context = Context::clean(context.state());
+                        base.stamps.mark_move(addr);
+                    }
                 }
             }
-            core.base.stamps.epoch()
+            epoch
         })
     }
 
@@ -73,14 +77,15 @@ impl<P: Platform> Table<P> {
     }
 
     /// Every context whose state differs from what it was at `since`, and perhaps some that
-    /// changed and changed back; or [`Error::Stale`] if those are more than `limit`.
-    pub(crate) fn changes(&self, since: u64, limit: usize) -> Result<Changes<P>> {
+    /// changed and changed back; or [`Error::Stale`] if those are more than `limit`. With
+    /// `halves`, also each whose reference or accumulator differs, and perhaps its neighbours.
+    pub(crate) fn changes(&self, since: u64, limit: usize, halves: bool) -> Result<Changes<P>> {
         let mut size = FIRST_ROOM.min(limit);
         loop {
             let mut room = P::array(size, Change::default)?;
             let mut count = 0;
             let epoch = self.frozen(|Core { base, .. }, span| {
-                base.stamps.visit(span, since, |addr| {
+                base.stamps.visit(span, since, halves, |addr| {
                     if let Some(change) = room.get_mut(count) {
                         (change.addr, change.context) = (addr, base.get(addr));
                     }

@@ -107,7 +107,7 @@ impl<P: Platform> Waiters<P> {
                     }
                 }
                 Goal::ChangeSince(epoch) => {
-                    if base.stamps.visit(waiter.span, epoch, |_| false) != Ok(true) {
+                    if base.stamps.visit(waiter.span, epoch, false, |_| false) != Ok(true) {
                         waiter.goal = Goal::Fired;
                         waiter.signal.raise(Event::Changed);
                         woken = true;

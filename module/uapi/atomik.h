@@ -241,6 +241,9 @@ struct atomik_change {
 	struct atomik_context context;
 };
 
+/* Also report a context whose reference and accumulator changed while its state did not. */
+#define ATOMIK_CHANGES_HALVES	(1 << 0)
+
 struct atomik_changes_args {
 	__u32 table_id;
 	__u32 capacity;		/* of changes_ptr */
@@ -248,7 +251,7 @@ struct atomik_changes_args {
 	__u64 changes_ptr;	/* out: struct atomik_change[count], by rising addr */
 	__u64 epoch;		/* out */
 	__u32 count;		/* out */
-	__u32 flags;		/* none yet */
+	__u32 flags;		/* ATOMIK_CHANGES_* */
 };
 
 /* Waiting */

@@ -40,6 +40,7 @@ pub const ATOMIK_ID_CALLER: u32 = 4294967295;
 pub const ATOMIK_TABLE_REPLICATED: u32 = 1;
 pub const ATOMIK_TABLE_REMOVED: u32 = 2;
 pub const ATOMIK_SNAPSHOT_SWAP: u32 = 1;
+pub const ATOMIK_CHANGES_HALVES: u32 = 1;
 pub const ATOMIK_WAIT_DIFFERS: u32 = 1;
 pub const ATOMIK_RANGE_NONBLOCK: u32 = 1;
 pub const ATOMIK_IOC_MAGIC: u8 = 65u8;

@@ -226,7 +226,7 @@ fn a_change_is_read_after_the_rearming_or_fires_the_watch_again() {
         world.accum(ways[0], 0, 1);
         let writer = world.spawn(move |world| world.accum(ways[1], 0, 2));
         assert_eq!(world.table.rearm(ticket), Ok(true));
-        let seen = world.table.changes(0, 2).unwrap().as_slice()[0]
+        let seen = world.table.changes(0, 2, false).unwrap().as_slice()[0]
             .context
             .accumulator;
         writer.join().unwrap();

@@ -65,3 +65,33 @@ fn a_mirror_kept_by_watch_and_changes_misses_nothing() {
     });
     assert_eq!(mirror, states(table));
 }
+
+#[test]
+fn a_copy_of_both_halves_follows_every_kind_of_write() {
+    let (table, mut random) = (table(5000), fastrand::Rng::with_seed(1));
+    let mut copy: Vec<_> = table.snapshot().unwrap().iter().collect();
+    let (mut epoch, mut saved) = (Epoch::CREATION, table.snapshot().unwrap());
+    for _ in 0..400 {
+        let (addr, value) = (random.u32(..6) * 997, random.u64(..4));
+        match random.u8(..8) {
+            0 => table.load(addr, value).unwrap(),
+            1 => _ = table.swap(addr).unwrap(),
+            2 => saved = table.checkpoint().unwrap(),
+            3 => table.restore(&saved).unwrap(),
+            4 => {
+                let mut hidden = atomik::Batch::new();
+                let state = table.read(addr).unwrap();
+                hidden.load(addr, state ^ value).accum(addr, value);
+                table.apply(&hidden).unwrap();
+            }
+            _ => table.accum(addr, value).unwrap(),
+        }
+        let changes = table.halves_since(epoch, 6 * 16).unwrap();
+        epoch = changes.epoch();
+        for change in changes.iter() {
+            copy[change.addr as usize] = change.context;
+        }
+        assert!(table.snapshot().unwrap().iter().eq(copy.iter().copied()));
+        assert!(table.halves_since(epoch, 1).unwrap().is_empty());
+    }
+}

@@ -86,15 +86,17 @@ impl World {
             changes_ptr: place.address,
             epoch: self.value(),
             count: self.rng.u32(..),
-            flags: self.stray(0),
+            flags: self.stray(1) | (u32::from(self.one_in(4)) * ATOMIK_CHANGES_HALVES),
         };
+        let halves = args.flags == ATOMIK_CHANGES_HALVES;
         let differs = |&addr: &u32| {
-            model::state(&then[addr as usize]) != model::state(&table.contexts[addr as usize])
+            let (then, now) = (&then[addr as usize], &table.contexts[addr as usize]);
+            model::state(then) != model::state(now) || (halves && then != now)
         };
         let changed: Vec<_> = table.mine.clone().filter(differs).collect();
         let errors = target
             .errors(false)
-            .invalid_unless(args.flags == 0)
+            .invalid_unless(args.flags == 0 || halves)
             .or(foreign || changed.len() > capacity as usize, Errno::ESTALE);
         // The answer may also name what changed and changed back, so its size is not known.
         let chance = [

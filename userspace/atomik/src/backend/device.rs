@@ -264,12 +264,13 @@ impl super::Table for Table {
         unsafe { restore(&self.device.0, &mut args) }.map(drop)
     }
 
-    fn changes(&self, since: u64, capacity: u32) -> Result<(Vec<Change>, u64)> {
+    fn changes(&self, since: u64, capacity: u32, halves: bool) -> Result<(Vec<Change>, u64)> {
         let mut list = Vec::with_capacity(capacity as usize);
         let mut args = atomik_changes_args {
             table_id: self.table_id,
             capacity,
             since,
+            flags: u32::from(halves) * ATOMIK_CHANGES_HALVES,
             changes_ptr: list.as_mut_ptr() as u64,
             ..Default::default()
         };

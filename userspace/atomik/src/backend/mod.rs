@@ -77,7 +77,10 @@ pub(crate) trait Table {
     fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64>;
 
     fn restore(&self, contexts: &[Context]) -> Result<()>;
-    fn changes(&self, since: u64, limit: u32) -> Result<(Vec<Change>, u64)>;
+
+    /// `halves` is `ATOMIK_CHANGES_HALVES`.
+    fn changes(&self, since: u64, limit: u32, halves: bool) -> Result<(Vec<Change>, u64)>;
+
     fn wait(&self, addr: u32, condition: Condition, timeout_ns: u64) -> Result<u64>;
     fn watch(&self, first: u32, count: u32) -> Result<Box<dyn Watch>>;
     fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn Lane>)>;

@@ -100,7 +100,29 @@ impl Table {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn changes_since(&self, epoch: Epoch, limit: u32) -> Result<Changes> {
-        let changes = self.handle.calls().changes(epoch.0, limit.min(self.len()));
+        self.changes(epoch, limit, false)
+    }
+
+    /// As [`Table::changes_since`], for keeping a copy of both halves of each context: it also
+    /// returns those whose reference and accumulator changed while the state did not, as in a swap.
+    /// Up to 15 neighbours that did not change may come with each of those.
+    ///
+    /// ```
+    /// # let table = atomik::Atomik::in_process().table(256)?;
+    /// table.accum(0, 7)?;
+    /// let epoch = table.snapshot()?.epoch();
+    /// table.swap(0)?;
+    /// assert!(table.changes_since(epoch, 256)?.is_empty());
+    /// assert_eq!(table.halves_since(epoch, 256)?[0].context.reference, 7);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn halves_since(&self, epoch: Epoch, limit: u32) -> Result<Changes> {
+        self.changes(epoch, limit, true)
+    }
+
+    fn changes(&self, epoch: Epoch, limit: u32, halves: bool) -> Result<Changes> {
+        let limit = limit.min(self.len());
+        let changes = self.handle.calls().changes(epoch.0, limit, halves);
         let (list, epoch) = changes.map_err(Error::from_errno)?;
         let list = list.iter().map(|raw| Change {
             addr: raw.addr,

@@ -113,8 +113,8 @@ impl backend::Table for Table {
         Ok(self.engine(true)?.restore(contexts)?)
     }
 
-    fn changes(&self, since: u64, limit: u32) -> Result<(Vec<Change>, u64)> {
-        let changes = self.engine(false)?.changes(since, limit as usize)?;
+    fn changes(&self, since: u64, limit: u32, halves: bool) -> Result<(Vec<Change>, u64)> {
+        let changes = self.engine(false)?.changes(since, limit as usize, halves)?;
         Ok((changes.as_slice().to_vec(), changes.epoch))
     }
 
