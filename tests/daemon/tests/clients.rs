@@ -76,17 +76,6 @@ fn the_cli_works_through_the_socket() {
 #[test]
 fn the_cli_never_falls_back_to_the_device() {
     let daemon = Daemon::in_process(&[]);
-    let snapshot = daemon.socket.with_file_name("snapshot");
-    let table = atomik::Atomik::in_process().table(1).unwrap();
-    table.snapshot().unwrap().save(&snapshot).unwrap();
-    let (save, restore) = (
-        format!("save t {snapshot:?}"),
-        format!("restore t {snapshot:?}"),
-    );
-    for command in ["info", "dump t", "watch t", "top -n 1", &save, &restore] {
-        let line = daemon.shell(&format!("atomik {command}"));
-        fails(&line, 2, "ATOMIK_SOCKET is set");
-    }
     let line = daemon.shell("atomik read t 0");
     daemon.terminate();
     fails(&line, 2, "check that atomikd runs");

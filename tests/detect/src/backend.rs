@@ -1,4 +1,4 @@
-//! What must hold on both backends. [`backend_tests!`](crate::backend_tests) makes tests of it.
+//! What must hold on every backend. [`backend_tests!`](crate::backend_tests) makes tests of it.
 
 use crate::{differences, digest_of, random_bytes, row};
 use atomik::{Access, Atomik, Digest, Error, LiveDigest, NewTable, Table};

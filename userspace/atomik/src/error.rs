@@ -32,6 +32,21 @@ pub enum Error {
     NoModule,
     /// The caller may not open `/dev/atomik`.
     DeviceDenied,
+    /// No `atomikd` could be reached at this socket.
+    Connect {
+        /// The socket.
+        path: PathBuf,
+        /// Why not.
+        source: io::Error,
+    },
+    /// The daemon has gone. A write that was under way just then may have been applied.
+    Disconnected,
+    /// The daemon has no thread or descriptor left for this request.
+    Busy,
+    /// Only a daemon can do this.
+    NoDaemon,
+    /// The daemon could not bring the disk or NATS up to date, for this reason.
+    NotSynced(String),
     /// The loaded module lacks this call; the C module of the same name does.
     OldModule,
     /// This is not a valid name for a table.
@@ -167,8 +182,26 @@ impl fmt::Display for Error {
         match self {
             Self::NoModule => say!(
                 "/dev/atomik is not there, so the module is not loaded: run `sudo modprobe atomik`, \
-                 or `sudo ./install.sh` if it is not installed"
+                 or `sudo ./install.sh` if it is not installed. To do without the module, start \
+                 `atomikd --in-process --socket PATH` and set ATOMIK_SOCKET=PATH"
             ),
+            Self::Connect { path, source } if source.raw_os_error().is_some() => say!(
+                "cannot connect to {path:?}: {source}; check that atomikd runs and that you may \
+                 write to its socket"
+            ),
+            Self::Connect { path, source } => say!("cannot connect to {path:?}: {source}"),
+            Self::Disconnected => say!(
+                "atomikd has gone: connect again, and read the table to see whether the last write \
+                 took effect"
+            ),
+            Self::Busy => say!(
+                "atomikd has no thread or descriptor left for this: close some connections, lanes, \
+                 watches or waits, or raise its limits (`ulimit -n` and `-u`)"
+            ),
+            Self::NoDaemon => say!(
+                "only atomikd keeps tables on disk or in NATS: set ATOMIK_SOCKET to its socket"
+            ),
+            Self::NotSynced(reason) => f.write_str(reason),
             Self::DeviceDenied => say!(
                 "permission denied on /dev/atomik: join the atomik group with \
                  `sudo usermod -aG atomik $USER`, then log in again"
@@ -223,12 +256,12 @@ impl fmt::Display for Error {
                  one that was saved, or create it empty and ACCUM its first values"
             ),
             Self::Quota => say!(
-                "your quota of named tables is used up: remove one, or have the module's \
-                 quota_tables or quota_contexts raised (`atomik info` shows them)"
+                "your quota of named tables is used up (`atomik info` shows it): remove one, or on \
+                 the module have quota_tables or quota_contexts raised"
             ),
             Self::TooManyTables => say!(
                 "{ATOMIK_MAX_TABLES} tables are open on this handle: drop one, or open the device \
-                 again"
+                 or connect again"
             ),
             Self::TooManyUsers => say!(
                 "a user may have {ATOMIK_MAX_WAITERS} waiters and {ATOMIK_MAX_LANES} lanes, of \
@@ -239,8 +272,8 @@ impl fmt::Display for Error {
                  contexts"
             ),
             Self::Unexpected { addr, expected, found, .. } => say!(
-                "context {addr} is {found:#018x}, not the expected {expected:#018x}, so nothing \
-                 was applied: read it again and retry"
+                "context {addr} is {found:#018x}, not the expected {expected:#018x}, so this \
+                 attempt applied nothing: read it again and retry"
             ),
             Self::PatchConflict { addr, expected, found } => say!(
                 "the patch does not fit, so nothing was changed: context {addr} is {found:#018x}, \
@@ -301,9 +334,10 @@ impl fmt::Display for Error {
             Self::TimedOut => say!("timed out"),
             Self::Interrupted => say!("interrupted by a signal: call again to go on"),
             Self::Removed => say!("the table was removed: create or open it again"),
-            Self::NoMemory => {
-                say!("out of memory: use smaller tables, or raise this cgroup's memory limit")
-            }
+            Self::NoMemory => say!(
+                "out of memory: use smaller tables, or raise the cgroup's memory limit or \
+                 atomikd's --memory"
+            ),
             Self::BadData(reason) => f.write_str(reason),
             Self::File { path, source } => say!("{path:?}: {source}"),
             Self::Os(source) => source.fmt(f),
@@ -328,6 +362,8 @@ impl Error {
             Errno::EINTR => Self::Interrupted,
             Errno::EIDRM => Self::Removed,
             Errno::ENOMEM => Self::NoMemory,
+            Errno::ENOTCONN => Self::Disconnected,
+            Errno::EBUSY => Self::Busy,
             other => Self::Os(other.into()),
         }
     }

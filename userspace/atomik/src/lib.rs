@@ -4,9 +4,11 @@
 //! need no order among themselves: each writes to a shard of its own CPU, and a reader still gets
 //! a state that really existed.
 //!
-//! [`Atomik::open`] uses the kernel module, whose named tables all processes share.
-//! [`Atomik::in_process`] runs the same engine inside this process. The examples use the second,
-//! so that they run anywhere.
+//! Tables live in one of three places, and every call works the same in each.
+//! [`Atomik::connect`] uses those of the daemon `atomikd`, which runs on any Linux.
+//! [`Atomik::open`] uses the kernel module's. [`Atomik::from_env`] picks one of those two by
+//! `ATOMIK_SOCKET`. [`Atomik::in_process`] runs the same engine inside this process; the examples
+//! use that, so that they run anywhere.
 //!
 //! ```
 //! let table = atomik::Atomik::in_process().table(256)?;
@@ -16,7 +18,8 @@
 //! # Ok::<(), atomik::Error>(())
 //! ```
 //!
-//! Each call takes effect at one instant, and a call that fails changes nothing.
+//! Each call takes effect at one instant, and a call that fails changes nothing. The one exception
+//! is the call that a daemon dies in: see [`Error::Disconnected`].
 //!
 //! To detect changes, see [`Digest`] for keyed rows, [`Fingerprint`] for bytes and
 //! [`MemoryFingerprint`] for memory.
@@ -28,6 +31,8 @@ mod detect;
 mod engine;
 mod error;
 mod file;
+#[doc(hidden)]
+pub mod server;
 mod table;
 #[allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
 mod uapi;
@@ -39,6 +44,6 @@ pub use detect::{
 pub use error::{Error, Result};
 pub use file::{Context, DeltaMessage, Edit, Patch, Snapshot, Unsent};
 pub use table::{
-    Access, Atomik, Batch, Change, Changes, Counts, Epoch, Info, Lane, NewTable, RollbackChain,
-    Table, TableInfo, Until, Watch,
+    Access, Action, Atomik, Batch, Change, Changes, Counts, Epoch, Info, Lane, NewTable,
+    RollbackChain, Table, TableInfo, Until, Watch,
 };

@@ -13,6 +13,8 @@ use std::process::ExitCode;
 ///
 /// A context's state is its reference XOR its accumulator. Numbers are decimal or 0x hex, and may
 /// hold underscores. Values are printed as 0x and 16 hex digits.
+///
+/// The tables are those of the atomikd whose socket ATOMIK_SOCKET names, or else the module's.
 #[derive(Parser)]
 #[command(name = "atomik", version, max_term_width = 100)]
 #[command(after_help = "Exit status: 0 done or same, 1 different or timed out, 2 error.")]

@@ -1,7 +1,7 @@
 //! Each job has a thread and a runtime of its own, so that a busy one delays no other.
 
 use anyhow::{anyhow, Result};
-use std::{future::Future, thread};
+use std::{future::Future, thread, time::Duration};
 use tokio::{runtime, task::LocalSet};
 use tokio_util::sync::CancellationToken;
 
@@ -9,6 +9,8 @@ use tokio_util::sync::CancellationToken;
 pub fn block_on(future: impl Future<Output = Result<()>>) -> Result<()> {
     let runtime = runtime::Builder::new_current_thread()
         .enable_all()
+        .max_blocking_threads(4)
+        .thread_keep_alive(Duration::from_secs(1 << 30))
         .build()?;
     let result = LocalSet::new().block_on(&runtime, future);
     // A look-up of a host name may still be blocking.

@@ -1,103 +1,136 @@
-//! `atomikd`: the tables over a socket, in Prometheus, and on more than one machine.
+//! `atomikd`: the tables over a socket, on disk, in Prometheus, and on more than one machine.
 
+mod budget;
+mod data;
+mod ids;
 mod job;
 mod log;
 mod metrics;
+mod node;
+mod options;
 mod replication;
+mod rights;
 mod socket;
 mod store;
+#[allow(unsafe_code)]
+mod system;
 
-use anyhow::Result;
+use anyhow::{ensure, Result};
+use budget::Budget;
 use clap::Parser;
+use data::Keeper;
 use job::Job;
-use std::{net::SocketAddr, path::PathBuf, process::ExitCode, sync::Arc, time::Duration};
+use nix::sys::signal::Signal;
+use node::Node;
+use options::{Args, DEFAULT_METRICS};
+use rights::Rights;
+use std::{path::PathBuf, process::ExitCode, sync::Arc};
 use store::Store;
 use tokio::signal::unix::{signal, SignalKind};
 
-const DEFAULT_METRICS: &str = "127.0.0.1:9090";
-
-/// Serves atomik's tables on a socket, reports on them to Prometheus, and replicates them.
-///
-/// It does the jobs that are asked for. Asked for none, it serves metrics.
-#[derive(Parser)]
-#[command(name = "atomikd", version, max_term_width = 100)]
-struct Args {
-    /// Keep the tables inside the daemon, with no module; they end with it
-    #[arg(long)]
-    in_process: bool,
-
-    /// Serve the Redis protocol on this Unix socket; its clients get the daemon's permissions
-    // Not a `PathBuf`, for which clap refuses an empty variable.
-    #[arg(long, value_name = "PATH", env = "ATOMIK_SOCKET")]
-    socket: Option<std::ffi::OsString>,
-
-    /// Serve /metrics [default: 127.0.0.1:9090]
-    #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = DEFAULT_METRICS)]
-    metrics: Option<SocketAddr>,
-
-    #[command(flatten)]
-    nats: replication::Options,
-
-    /// The least time between two looks at a replicated table's changes
-    #[arg(long, value_name = "DURATION", default_value = "10ms", value_parser = humantime::parse_duration)]
-    flush_interval: Duration,
-
-    /// Merge what past instances of this table have left in NATS, and exit
-    #[arg(long, value_name = "NAME", requires = "nats", conflicts_with_all = ["in_process", "metrics"])]
-    compact: Option<String>,
-
-    /// An instance is past if it is not connected and has been silent this long; what it has not
-    /// published is then lost
-    #[arg(long, value_name = "AGE", default_value = "7d", requires = "compact", value_parser = humantime::parse_duration)]
-    older_than: Duration,
+/// Opens the tables, and brings back those on disk.
+fn assemble(options: &Args, replicating: bool) -> Result<Node> {
+    // The other half is for the program itself, and for the work of the disk and of replication.
+    let memory = options.memory.unwrap_or_else(|| system::memory() / 2);
+    let budget = Budget::new(memory, system::descriptors());
+    let store = Arc::new(Store::new(options.in_process, options.as_peer, budget)?);
+    ensure!(
+        options.in_process || !(options.as_peer || options.data.is_some()) || system::may_act_for_others(),
+        "on the module, --data and --as-peer deal with every user's tables: run atomikd as root, or \
+         give it CAP_CHOWN, CAP_DAC_OVERRIDE and CAP_FOWNER"
+    );
+    let keeper = options.data.as_ref().map(|path| Keeper::open(path, &store));
+    Ok(Node {
+        keeper: keeper.transpose()?.map(Arc::new),
+        board: replication::Board::new(replicating),
+        store,
+    })
 }
 
-async fn run(args: Args) -> Result<()> {
-    let nats = args.nats.prepare()?;
-    if let Some(name) = &args.compact {
-        return replication::compact(nats, name, args.older_than).await;
+/// A table that has no other home takes what NATS lacks with it.
+fn check_nothing_is_dropped(node: &Node) -> Result<()> {
+    if node.store.is_in_process() && node.keeper.is_none() {
+        for table in node.store.handle()?.list()? {
+            let (name, drift) = (&table.name, node.board.status(&table).drift);
+            ensure!(
+                drift == 0,
+                "writes to {drift} contexts of table {name:?} never reached NATS, and are lost: \
+                 give --data to keep such writes through a stop"
+            );
+        }
+    }
+    Ok(())
+}
+
+async fn run(mut options: Args) -> Result<()> {
+    let nats = options.nats.clone().prepare()?;
+    if let Some(name) = &options.compact {
+        return replication::compact(nats, name, options.older_than).await;
     }
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let store = Arc::new(Store::new(args.in_process)?);
-    let board = replication::Board::new(nats.is_some());
+    // Each gets a handler for good. A closed terminal or a limit on files must not end the daemon.
+    for harmless in [Signal::SIGHUP, Signal::SIGXFSZ, atomik::server::INTERRUPT] {
+        drop(signal(SignalKind::from_raw(harmless as i32))?);
+    }
+    let path = options.socket.take().filter(|path| !path.is_empty());
+    let path = path
+        .map(PathBuf::from)
+        .map(socket::check_path)
+        .transpose()?;
+    let node = assemble(&options, nats.is_some())?;
 
-    let path = args.socket.filter(|path| !path.is_empty());
-    let mut address = args.metrics;
-    if path.is_none() && nats.is_none() {
+    let mut address = options.metrics;
+    if path.is_none() && nats.is_none() && node.keeper.is_none() {
         address = address.or(Some(DEFAULT_METRICS.parse()?));
     }
     let scrapes = address.map(metrics::bind).transpose()?;
-    let clients = path.map(|path| socket::bind(PathBuf::from(path)));
+    let clients = path.map(|path| socket::bind(path, options.socket_mode));
 
     // They stop in this order, so that no write is taken after the last flush.
     let mut jobs = Vec::new();
     if let Some(listener) = clients.transpose()? {
-        let (store, board) = (store.clone(), board.clone());
-        let serve = |stop| socket::serve(listener, store, board, stop);
-        jobs.push(Job::start("socket", serve)?);
+        // The capabilities that --data needs are not for the clients.
+        let rights = match node.keeper.is_some() && !options.in_process {
+            true => Rights::of_own_user()?,
+            false => Rights::Daemon,
+        };
+        let node = node.clone();
+        jobs.push(Job::start("socket", |stop| {
+            socket::serve(listener, node, rights, stop)
+        })?);
     }
     if let Some(nats) = nats {
-        let (store, board) = (store.clone(), board.clone());
-        let run = move |stop| replication::run(nats, args.flush_interval, store, board, stop);
+        let (store, board) = (node.store.clone(), node.board.clone());
+        let run = move |stop| replication::run(nats, options.flush_interval, store, board, stop);
         jobs.push(Job::start("replication", run)?);
     }
-    if let Some(listener) = scrapes {
-        let serve = |stop| metrics::serve(listener, store, board, stop);
-        jobs.push(Job::start("metrics", serve)?);
+    if let Some(keeper) = node.keeper.clone() {
+        let store = node.store.clone();
+        jobs.push(Job::start("data", move |stop| {
+            keeper.run(store, options.sync_interval, stop)
+        })?);
     }
+    if let Some(listener) = scrapes {
+        let node = node.clone();
+        jobs.push(Job::start("metrics", |stop| {
+            metrics::serve(listener, node, stop)
+        })?);
+    }
+    system::announce_ready();
 
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
         _ = futures_util::future::select_all(jobs.iter().map(|job| Box::pin(job.ended()))) => {}
     }
-    jobs.into_iter().map(Job::stop).fold(Ok(()), Result::and)
+    jobs.into_iter().map(Job::stop).fold(Ok(()), Result::and)?;
+    check_nothing_is_dropped(&node)
 }
 
 fn main() -> ExitCode {
-    let args = Args::parse();
-    match job::block_on(run(args)) {
+    system::make_malloc_frugal();
+    match job::block_on(run(Args::parse())) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             log::say(format_args!("{error:#}"));

@@ -1,6 +1,6 @@
 //! `/metrics`, for Prometheus.
 
-use crate::{log, replication::Board, store::Store};
+use crate::{log, node::Node};
 use anyhow::{Context, Result};
 use hyper::{header, server::conn::http1, service::service_fn, Method, Request, Response};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -17,13 +17,14 @@ use std::{
     cell::Cell,
     net::{SocketAddr, TcpListener},
     rc::Rc,
-    sync::{atomic::AtomicU64, Arc},
+    sync::atomic::AtomicU64,
     time::Duration,
 };
 use tokio::{net::TcpStream, task, time};
 use tokio_util::sync::CancellationToken;
 
 const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const PLAIN: &str = "text/plain; version=0.0.4; charset=utf-8";
 const MAX_CONNECTIONS: usize = 256;
 /// For a request to arrive; and the same again for its response to be taken.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -31,15 +32,48 @@ const PATIENCE: Duration = Duration::from_secs(10);
 type Labels = Vec<(&'static str, String)>;
 
 struct Exporter {
-    store: Arc<Store>,
-    board: Board,
+    node: Node,
     /// The most so far. It is a difference of two counters, which can dip while checks run.
     changes: Cell<u64>,
 }
 
+/// How much an Accept header wants a format: the `q` of its closest match.
+fn quality(accept: &str, format: &str) -> f32 {
+    let format = format.split(';').next().unwrap_or(format);
+    let family = format!("{}/*", format.split('/').next().unwrap_or(format));
+    let offers = accept.split(',').filter_map(|offer| {
+        let mut parts = offer.split(';').map(str::trim);
+        let range = parts.next()?;
+        let closeness = ["*/*", &family, format]
+            .iter()
+            .position(|r| r.eq_ignore_ascii_case(range))?;
+        let q = parts.find_map(|part| part.to_ascii_lowercase().strip_prefix("q=")?.parse().ok());
+        Some((closeness, q.unwrap_or(1.0)))
+    });
+    offers
+        .fold(
+            (0, 0.0),
+            |best, offer| if offer > best { offer } else { best },
+        )
+        .1
+}
+
+/// An OpenMetrics page in Prometheus's older format, where a counter's name has its `_total`.
+fn plain(page: &str) -> String {
+    let is_counter = |name| page.contains(&format!("# TYPE {name} counter\n"));
+    let line = |line: &str| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
+        ["#", "EOF"] => String::new(),
+        ["#", kind, name, rest] if is_counter(name.to_owned()) => {
+            format!("# {kind} {name}_total {rest}\n")
+        }
+        _ => format!("{line}\n"),
+    };
+    page.lines().map(line).collect()
+}
+
 impl Exporter {
     fn register_totals(&self, registry: &mut Registry) -> Result<()> {
-        let totals = self.store.totals()?;
+        let totals = self.node.store.totals()?;
         self.changes.set(self.changes.get().max(totals.changes));
         let changes = "Checks of a memory fingerprint that found a change";
         for (name, help, count) in [
@@ -51,11 +85,15 @@ impl Exporter {
         ] {
             registry.register(name, help, ConstCounter::new(count));
         }
+        if let Some(keeper) = &self.node.keeper {
+            let (help, age) = ("How old the tables on disk are", keeper.age().as_secs_f64());
+            registry.register("data_age_seconds", help, ConstGauge::new(age));
+        }
         Ok(())
     }
 
     fn register_tables(&self, registry: &mut Registry) -> Result<()> {
-        let tables = self.store.handle()?.list()?;
+        let tables = self.node.store.handle()?.list()?;
         let count = ConstGauge::new(tables.len() as i64);
         registry.register("tables", "Named tables", count);
         let operations = Family::<Labels, Counter>::default();
@@ -86,7 +124,7 @@ impl Exporter {
             let set = |family: &Family<_, Gauge<_, _>>, value: f64| {
                 family.get_or_create(&labels).set(value);
             };
-            let status = self.board.status(&table);
+            let status = self.node.board.status(&table);
             set(&contexts, table.contexts.into());
             set(&lag, status.lag().as_secs_f64() * 1e3);
             set(&drift, status.drift as f64);
@@ -128,7 +166,14 @@ impl Exporter {
             let response = response.status(405).header(header::ALLOW, "GET, HEAD");
             return response.body("use GET\n".into());
         }
+        let response = response.header(header::VARY, "Accept");
+        let accepted = request.headers().get_all(header::ACCEPT).iter();
+        let accepted: Vec<_> = accepted.filter_map(|value| value.to_str().ok()).collect();
+        let quality = |format| quality(&accepted.join(","), format);
         match self.scrape() {
+            Ok(page) if quality(PLAIN) > quality(OPENMETRICS) => response
+                .header(header::CONTENT_TYPE, PLAIN)
+                .body(plain(&page)),
             Ok(page) => response
                 .header(header::CONTENT_TYPE, OPENMETRICS)
                 .body(page),
@@ -160,21 +205,17 @@ pub fn bind(address: SocketAddr) -> Result<TcpListener> {
     Ok(listener)
 }
 
-pub async fn serve(
-    listener: TcpListener,
-    store: Arc<Store>,
-    board: Board,
-    stop: CancellationToken,
-) -> Result<()> {
+pub async fn serve(listener: TcpListener, node: Node, stop: CancellationToken) -> Result<()> {
     let listener = tokio::net::TcpListener::from_std(listener)?;
+    // Replication and the disk need spare descriptors too.
+    let most = MAX_CONNECTIONS.min(node.store.budget.spare_descriptors / 4);
     let exporter = Rc::new(Exporter {
-        store,
-        board,
+        node,
         changes: Cell::new(0),
     });
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((stream, _)) if Rc::strong_count(&exporter) <= MAX_CONNECTIONS => {
+            Ok((stream, _)) if Rc::strong_count(&exporter) <= most => {
                 task::spawn_local(exporter.clone().converse(stream));
             }
             Ok(_) => {}

@@ -1,16 +1,21 @@
 //! Where the daemon's tables are: in the module, or in this process.
 
-use anyhow::{ensure, Context, Result};
-use atomik::{Access, Atomik, Counts, NewTable};
+use crate::{
+    budget::{Account, Budget, Resource},
+    ids::Registry,
+    rights::Rights,
+};
+use anyhow::{Context, Result};
+use atomik::{
+    server::{self, Creation, Held, Lease, QUOTA_CONTEXTS, QUOTA_TABLES},
+    Access, Atomik, Error, TableInfo,
+};
 use std::{
+    collections::HashMap,
     fs,
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 use tokio::sync::Notify;
-
-/// The in-process backend has no quota, but a socket's clients need one.
-const MAX_TABLES: usize = 1024;
-const MAX_CONTEXTS: u64 = 1 << 24;
 
 /// Operations on all tables, past ones included.
 #[derive(Clone, Copy, Default)]
@@ -24,13 +29,6 @@ pub struct Totals {
 }
 
 impl Totals {
-    fn add(&mut self, counts: Counts) {
-        self.loads += counts.loads;
-        self.accums += counts.accums;
-        self.reads += counts.reads;
-        self.swaps += counts.swaps;
-    }
-
     fn of_module() -> Result<Self> {
         let read = |name| -> Result<u64> {
             let path = format!("/sys/class/atomik/atomik0/{name}");
@@ -49,27 +47,54 @@ impl Totals {
     }
 }
 
+/// What a table costs: its contexts, their stamps and one shard; and the copies that replication
+/// keeps of them.
+fn cost(contexts: u32, replicated: bool) -> [(Resource, usize); 2] {
+    let each = if replicated { 96 } else { 29 };
+    // A size that no table can have is the library's to refuse.
+    let bytes = (16 << 10) + each * contexts.min(1 << 20) as usize;
+    [
+        (Resource::Tables, bytes),
+        (Resource::Descriptors, replicated.into()),
+    ]
+}
+
+type Leases = HashMap<u64, Lease>;
+
 pub struct Store {
     in_process: Option<Atomik>,
-    /// The operations on in-process tables that have been removed.
-    past: Mutex<Totals>,
+    /// Whether each client has its own user's rights and share.
+    pub as_peer: bool,
+    pub budget: Arc<Budget>,
+    /// For each named table, by instance. Those who have it open share it, so a removed table is
+    /// paid for until it is closed. The module's tables outlive the daemon, and have its quota.
+    leases: Mutex<Leases>,
+    pub ids: Registry,
     /// Rung when the daemon itself creates a table.
     pub created: Notify,
 }
 
 impl Store {
-    pub fn new(in_process: bool) -> Result<Self> {
+    pub fn new(in_process: bool, as_peer: bool, budget: Arc<Budget>) -> Result<Self> {
         let store = Self {
             in_process: in_process.then(Atomik::in_process),
-            past: Mutex::default(),
+            as_peer,
+            budget,
+            leases: Mutex::default(),
+            ids: Registry::default(),
             created: Notify::new(),
         };
         match store.handle() {
-            Err(error @ atomik::Error::NoModule) => {
-                anyhow::bail!("{error}; or give --in-process to do without it")
-            }
+            Err(Error::NoModule) => anyhow::bail!(
+                "/dev/atomik is not there, so the module is not loaded: give --in-process to do \
+                 without it, or run `sudo modprobe atomik`"
+            ),
             handle => handle.map(|_| store).map_err(Into::into),
         }
+    }
+
+    pub fn is_in_process(&self) -> bool {
+        self.in_process.is_some()
     }
 
     /// Opens the device anew each time. So the limit of 256 tables a descriptor never binds, and
@@ -78,49 +103,135 @@ impl Store {
         self.in_process.clone().map_or_else(Atomik::open, Ok)
     }
 
-    fn past(&self) -> MutexGuard<'_, Totals> {
-        self.past.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn account(&self, user: Option<u32>) -> Account {
+        self.budget.account(user.filter(|_| self.as_peer))
     }
 
-    /// `contexts` is the size of `new`.
-    pub fn create(&self, name: &str, contexts: u32, new: &NewTable<'_>) -> Result<()> {
-        let atomik = self.handle()?;
-        if self.in_process.is_some() {
-            let tables = atomik.list()?;
-            let used: u64 = tables.iter().map(|table| u64::from(table.contexts)).sum();
-            // A size that no table can have is the library's to refuse.
-            let wanted = u64::from(contexts).min(1 << 20);
-            ensure!(
-                tables.len() < MAX_TABLES && used + wanted <= MAX_CONTEXTS,
-                "an in-process daemon holds {MAX_TABLES} tables, of {MAX_CONTEXTS} contexts in \
-                 all: remove one"
-            );
+    fn leases(&self) -> MutexGuard<'_, Leases> {
+        self.leases.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Charges for the tables that were restored, and no more for those that replication removed.
+    pub fn take_stock(&self) -> atomik::Result<()> {
+        match &self.in_process {
+            Some(atomik) => self.reconcile(atomik, &mut self.leases()).map(drop),
+            None => Ok(()),
         }
-        atomik.create(name, new)?;
-        self.created.notify_one();
-        Ok(())
     }
 
-    pub fn remove(&self, name: &str) -> atomik::Result<()> {
-        let Some(atomik) = &self.in_process else {
-            return self.handle()?.remove(name);
+    fn reconcile(&self, atomik: &Atomik, leases: &mut Leases) -> atomik::Result<Vec<TableInfo>> {
+        let (tables, mut old) = (atomik.list()?, std::mem::take(leases));
+        for table in &tables {
+            let lease = old.remove(&table.instance).unwrap_or_else(|| {
+                let mut charge = self.account(Some(table.uid)).nothing();
+                for (resource, amount) in cost(table.contexts, table.replicated) {
+                    charge.force(resource, amount);
+                }
+                Arc::new(charge)
+            });
+            leases.insert(table.instance, lease);
+        }
+        Ok(tables)
+    }
+
+    pub fn private(&self, atomik: &Atomik, rights: &Rights, contexts: u32) -> atomik::Result<Held> {
+        let charge = self.account(rights.uid()).charge(&cost(contexts, false))?;
+        let (table, lease) = (atomik.table(contexts)?, Some(Arc::new(charge) as Lease));
+        Ok(Held { table, lease })
+    }
+
+    pub fn create(
+        &self,
+        atomik: &Atomik,
+        rights: &Rights,
+        mut new: Creation<'_>,
+    ) -> atomik::Result<Held> {
+        rights.claim(&mut new)?;
+        let held = if self.is_in_process() {
+            let leases = &mut *self.leases();
+            self.admit(&self.reconcile(atomik, leases)?, &new)?;
+            let charge = self
+                .account(new.uid)
+                .charge(&cost(new.contexts, new.replicated))?;
+            let (table, lease) = (new.carry_out(atomik)?, Arc::new(charge) as Lease);
+            leases.insert(table.info()?.instance, lease.clone());
+            Held {
+                table,
+                lease: Some(lease),
+            }
+        } else {
+            Held {
+                table: new.carry_out(atomik)?,
+                lease: None,
+            }
         };
-        let mut past = self.past();
-        let table = atomik.open_table(name, Access::ReadOnly)?;
-        atomik.remove(name)?;
-        past.add(table.info()?.counts);
-        Ok(())
+        self.created.notify_one();
+        Ok(held)
+    }
+
+    /// The in-process backend has no quota, but a socket's clients need one.
+    fn admit(&self, tables: &[TableInfo], new: &Creation<'_>) -> atomik::Result<()> {
+        if tables.iter().any(|table| table.name == new.name) {
+            return Err(Error::Exists(new.name.into()));
+        }
+        let theirs = tables
+            .iter()
+            .filter(|table| !self.as_peer || Some(table.uid) == new.uid);
+        let used: u64 = theirs.clone().map(|table| u64::from(table.contexts)).sum();
+        let fits = theirs.count() < QUOTA_TABLES as usize
+            && used + u64::from(new.contexts.min(1 << 20)) <= QUOTA_CONTEXTS;
+        fits.then_some(()).ok_or(Error::Quota)
+    }
+
+    pub fn open(
+        &self,
+        atomik: &Atomik,
+        rights: &Rights,
+        name: &str,
+        access: Access,
+    ) -> atomik::Result<Held> {
+        let leases = self.is_in_process().then(|| self.leases());
+        let table = atomik.open_table(name, access)?;
+        let info = table.info()?;
+        if !rights.may(&info, access) {
+            return Err(Error::Denied(name.into()));
+        }
+        let lease = leases.and_then(|leases| leases.get(&info.instance).cloned());
+        Ok(Held { table, lease })
+    }
+
+    /// An `instance` of 0 matches any.
+    pub fn remove(
+        &self,
+        atomik: &Atomik,
+        rights: &Rights,
+        name: &str,
+        mut instance: u64,
+    ) -> atomik::Result<()> {
+        if rights.uid().is_some() {
+            let info = atomik.open_table(name, Access::ReadOnly)?.info()?;
+            if instance != 0 && instance != info.instance {
+                return Err(Error::NotFound(name.into()));
+            }
+            if !rights.may_remove(&info) {
+                return Err(Error::NotOwner(name.into()));
+            }
+            instance = info.instance;
+        }
+        atomik.remove_instance(name, instance)?;
+        self.take_stock()
     }
 
     pub fn totals(&self) -> Result<Totals> {
-        let Some(atomik) = &self.in_process else {
+        let Some(counts) = self.in_process.as_ref().and_then(server::counts) else {
             return Totals::of_module();
         };
-        let past = self.past();
-        let mut totals = *past;
-        for table in atomik.list()? {
-            totals.add(table.counts);
-        }
-        Ok(totals)
+        Ok(Totals {
+            loads: counts.loads,
+            accums: counts.accums,
+            reads: counts.reads,
+            swaps: counts.swaps,
+            changes: 0,
+        })
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod bench;
 pub mod command;
+pub mod daemon;
 #[allow(unsafe_code)]
 pub mod memory;
 #[allow(unsafe_code)]

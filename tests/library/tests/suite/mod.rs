@@ -1,4 +1,4 @@
-//! What both backends must do. The including file says which one `backend()` gives.
+//! What every backend must do. The including file says which one `backend()` gives.
 
 /// Asserts that a call failed with an `Error` of this shape.
 macro_rules! assert_fails {

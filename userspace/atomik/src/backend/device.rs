@@ -134,6 +134,15 @@ pub(crate) struct Table {
 }
 
 impl Table {
+    /// A lane's descriptor, which is not mapped yet.
+    pub(crate) fn lane_descriptor(&self, first: u32, count: u32) -> Result<Descriptor> {
+        self.open_range(open_lane, (first, count, 0))
+    }
+
+    pub(crate) fn watch_descriptor(&self, first: u32, count: u32) -> Result<Descriptor> {
+        self.open_range(open_watch, (first, count, ATOMIK_RANGE_NONBLOCK))
+    }
+
     /// `open` is one of the ioctls that return a new descriptor.
     fn open_range(
         &self,
@@ -296,14 +305,11 @@ impl super::Table for Table {
     }
 
     fn watch(&self, first: u32, count: u32) -> Result<Box<dyn super::Watch>> {
-        Ok(Box::new(self.open_range(
-            open_watch,
-            (first, count, ATOMIK_RANGE_NONBLOCK),
-        )?))
+        Ok(Box::new(self.watch_descriptor(first, count)?))
     }
 
     fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn super::Lane>)> {
-        let lane = self.open_range(open_lane, (first, count, 0))?;
+        let lane = self.lane_descriptor(first, count)?;
         Ok((Mapping::new(count, Some(lane.as_fd()))?, Box::new(lane)))
     }
 }
@@ -316,7 +322,7 @@ impl Drop for Table {
 }
 
 /// A watch's or a lane's.
-struct Descriptor(OwnedFd);
+pub(crate) struct Descriptor(pub(crate) OwnedFd);
 
 impl AsFd for Descriptor {
     fn as_fd(&self) -> BorrowedFd<'_> {

@@ -2,14 +2,25 @@
 
 use crate::uapi::atomik_lane_header;
 use nix::{
-    sys::mman::{mmap, mmap_anonymous, munmap, MapFlags, ProtFlags},
+    fcntl::{fcntl, FcntlArg, SealFlag},
+    sys::{
+        memfd::{memfd_create, MFdFlags},
+        mman::{
+            madvise, mmap, mmap_anonymous, mremap, munmap, MRemapFlags, MapFlags, MmapAdvise,
+            ProtFlags,
+        },
+    },
+    unistd::ftruncate,
     Result,
 };
 use std::{
     num::NonZeroUsize,
-    os::fd::BorrowedFd,
+    os::fd::{AsFd, BorrowedFd, OwnedFd},
     ptr::NonNull,
-    sync::{atomic::AtomicU64, Arc},
+    sync::{
+        atomic::{AtomicU64, Ordering::Relaxed},
+        Arc,
+    },
 };
 
 const HEADER_WORDS: usize = size_of::<atomik_lane_header>() / size_of::<u64>();
@@ -17,9 +28,9 @@ const HEADER_WORDS: usize = size_of::<atomik_lane_header>() / size_of::<u64>();
 /// The header and `count` words. Clones share them.
 #[derive(Clone)]
 pub(crate) struct Mapping {
-    /// A copy of what `_owner` holds, so that an ACCUM has one pointer less to follow.
+    /// A copy of what `owner` holds, so that an ACCUM has one pointer less to follow.
     region: Region,
-    _owner: Arc<Owner>,
+    owner: Arc<Owner>,
 }
 
 #[derive(Clone, Copy)]
@@ -28,7 +39,11 @@ struct Region {
     count: usize,
 }
 
-struct Owner(Region);
+struct Owner {
+    region: Region,
+    /// No gate below this is stored. It is not in the mapping, where a lane's owner could write it.
+    least_gate: AtomicU64,
+}
 
 // SAFETY: The memory is reached only through atomics, and any thread may unmap it.
 unsafe impl Send for Region {}
@@ -39,25 +54,89 @@ fn size(count: usize) -> NonZeroUsize {
     NonZeroUsize::new((HEADER_WORDS + count) * size_of::<u64>()).expect("the header is not empty")
 }
 
-impl Mapping {
-    /// Maps a lane's descriptor, or else zeros.
-    pub(crate) fn new(count: u32, lane: Option<BorrowedFd<'_>>) -> Result<Self> {
-        let (count, access) = (count as usize, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
+impl Region {
+    fn map(count: usize, lane: Option<BorrowedFd<'_>>) -> Result<Self> {
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
         // SAFETY: The kernel picks the address, so nothing that exists is replaced.
         let start = unsafe {
             match lane {
                 Some(fd) => mmap(None, size(count), access, MapFlags::MAP_SHARED, fd, 0),
                 None => mmap_anonymous(None, size(count), access, MapFlags::MAP_PRIVATE),
             }
-        };
-        let region = Region {
-            start: start?.cast(),
-            count,
-        };
-        Ok(Self {
-            region,
-            _owner: Arc::new(Owner(region)),
-        })
+        }?;
+        if lane.is_some() {
+            // SAFETY: This only keeps the mapping from a child of `fork`, which must not use it.
+            let _ = unsafe { madvise(start, size(count).get(), MmapAdvise::MADV_DONTFORK) };
+        }
+        let start = start.cast();
+        Ok(Self { start, count })
+    }
+}
+
+impl Mapping {
+    /// A gate that covers no context, and only sends the owner the slow way, where it fences.
+    pub(crate) const FENCE: u64 = 1;
+    /// A gate that covers every context.
+    pub(crate) const CLOSED: u64 = (u32::MAX as u64) << 32;
+
+    /// Maps a lane's descriptor, or else zeros.
+    pub(crate) fn new(count: u32, lane: Option<BorrowedFd<'_>>) -> Result<Self> {
+        let (region, least_gate) = (Region::map(count as usize, lane)?, AtomicU64::new(0));
+        let owner = Arc::new(Owner { region, least_gate });
+        Ok(Self { region, owner })
+    }
+
+    /// Maps zeros that another process can map too. It cannot cut them short under a reader.
+    pub(crate) fn to_share(count: u32) -> Result<(Self, OwnedFd)> {
+        let flags = MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING;
+        let fd = memfd_create("atomik-lane", flags)?;
+        ftruncate(&fd, size(count as usize).get() as _)?;
+        let seals = SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SEAL;
+        fcntl(&fd, FcntlArg::F_ADD_SEALS(seals))?;
+        Ok((Self::new(count, Some(fd.as_fd()))?, fd))
+    }
+
+    /// From now on, [`Mapping::store_gate`] stores no gate below `least`.
+    pub(crate) fn keep_gate_up(&self, least: u64) {
+        self.owner.least_gate.store(least, Relaxed);
+    }
+
+    pub(crate) fn store_gate(&self, gate: u64) {
+        let least = self.owner.least_gate.load(Relaxed);
+        self.gate().store(gate.max(least), Relaxed);
+    }
+
+    /// Frees the memory of a shared lane that has ended, even if its owner keeps it mapped.
+    pub(crate) fn discard(&self) {
+        // The gate's page stays, whatever the size of a page.
+        const KEPT: usize = 64 << 10;
+        if let Some(len @ 1..) = size(self.region.count).get().checked_sub(KEPT) {
+            // SAFETY: The range is within our mapping. Its words become 0, as its owner may make
+            // them at any time.
+            let _ = unsafe {
+                let start = self.region.start.byte_add(KEPT).cast();
+                madvise(start, len, MmapAdvise::MADV_REMOVE)
+            };
+        }
+    }
+
+    /// Puts private memory with a closed gate in the lane's place, in one step. So a write that
+    /// goes no further than this process is sure to meet the gate.
+    pub(crate) fn detach(&self) {
+        if let Ok(blank) = Region::map(self.region.count, None) {
+            let (len, from, to) = (size(blank.count).get(), blank.start, self.region.start);
+            let flags = MRemapFlags::MREMAP_MAYMOVE | MRemapFlags::MREMAP_FIXED;
+            // SAFETY: `blank` is ours alone. It takes the place of exactly our own mapping, which
+            // is reached only through atomics, and whose words may change at any time.
+            unsafe {
+                from.as_ref().store(Self::CLOSED, Relaxed);
+                if mremap(from.cast(), len, len, flags, Some(to.cast())).is_ok() {
+                    return;
+                }
+                let _ = munmap(from.cast(), len);
+            }
+        }
+        self.gate().store(Self::CLOSED, Relaxed);
     }
 
     #[inline]
@@ -77,6 +156,6 @@ impl Mapping {
 impl Drop for Owner {
     fn drop(&mut self) {
         // SAFETY: This is the whole of our own mapping, and nothing borrows it any more.
-        let _ = unsafe { munmap(self.0.start.cast(), size(self.0.count).get()) };
+        let _ = unsafe { munmap(self.region.start.cast(), size(self.region.count).get()) };
     }
 }

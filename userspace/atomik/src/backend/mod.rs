@@ -1,4 +1,4 @@
-//! The two backends behind one interface, which has the ABI's types and error codes.
+//! The three backends behind one interface, which has the ABI's types and error codes.
 
 #[allow(unsafe_code)]
 pub(crate) mod device;
@@ -6,8 +6,9 @@ pub(crate) mod local;
 #[allow(unsafe_code)]
 pub(crate) mod mapping;
 #[allow(unsafe_code)]
-mod native;
+pub(crate) mod native;
 pub(crate) mod poll;
+pub(crate) mod socket;
 
 use crate::{
     engine::{Change, Condition, Context, Name, Op},
@@ -38,13 +39,14 @@ pub(crate) trait Store: Send + Sync {
 pub(crate) enum Handle {
     Device(device::Table),
     Local(local::Table),
+    Socket(socket::Table),
 }
 
 impl Handle {
     pub(crate) fn shortcut(&self) -> Option<local::Shortcut> {
         match self {
-            Self::Device(_) => None,
             Self::Local(table) => table.shortcut(),
+            _ => None,
         }
     }
 
@@ -53,6 +55,7 @@ impl Handle {
         match self {
             Self::Device(table) => table,
             Self::Local(table) => table,
+            Self::Socket(table) => table,
         }
     }
 }
@@ -93,4 +96,9 @@ pub(crate) trait Watch: AsFd + Send + Sync {
 
 pub(crate) trait Lane: Send {
     fn sync(&self, first: u32, count: u32) -> Result<()>;
+
+    /// Whether no reader can interrupt the owner, which must then fence before it reads the gate.
+    fn fences(&self) -> bool {
+        false
+    }
 }

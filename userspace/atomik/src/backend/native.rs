@@ -77,10 +77,32 @@ impl engine::Platform for Native {
     }
 
     fn fence_owners(_: engine::Each<'_, Self::LaneMemory>) {
-        membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
-            .expect("membarrier was registered before the first lane was opened");
+        Self::fence_everywhere();
     }
 }
+
+impl Native {
+    /// A full barrier in each thread that may own a lane.
+    pub(super) fn fence_everywhere() {
+        // This alone is enough for an owner that fences for itself.
+        fence(SeqCst);
+        for (outcome, command) in [
+            (&OWN_LANES, libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED),
+            (&LENT_LANES, libc::MEMBARRIER_CMD_GLOBAL_EXPEDITED),
+        ] {
+            if outcome.get() == Some(&Ok(())) {
+                while let Err(errno) = membarrier(command) {
+                    assert_eq!(errno, Errno::ENOMEM, "it worked before the first lane");
+                    std::thread::yield_now();
+                }
+            }
+        }
+    }
+}
+
+/// Whether the owners of lanes can be interrupted: those in this process, and those in others.
+static OWN_LANES: OnceLock<nix::Result<()>> = OnceLock::new();
+static LENT_LANES: OnceLock<nix::Result<()>> = OnceLock::new();
 
 fn membarrier(command: libc::c_int) -> nix::Result<()> {
     // SAFETY: This system call touches no memory of ours.
@@ -89,8 +111,22 @@ fn membarrier(command: libc::c_int) -> nix::Result<()> {
 
 /// Must succeed before a lane is opened.
 pub(super) fn prepare_for_lanes() -> nix::Result<()> {
-    static OUTCOME: OnceLock<nix::Result<()>> = OnceLock::new();
-    *OUTCOME.get_or_init(|| membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED))
+    *OWN_LANES.get_or_init(|| membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED))
+}
+
+/// Must succeed before a lane is lent to an owner that does not fence for itself.
+pub(crate) fn prepare_to_lend() -> nix::Result<()> {
+    *LENT_LANES.get_or_init(|| membarrier(libc::MEMBARRIER_CMD_GLOBAL_EXPEDITED))
+}
+
+/// Lets another process's `fence_everywhere` reach this one's threads.
+pub(super) fn join_global_fences() -> nix::Result<()> {
+    membarrier(libc::MEMBARRIER_CMD_REGISTER_GLOBAL_EXPEDITED)
+}
+
+/// Makes this thread write the first shard, so that a server's many threads cost a table only one.
+pub(crate) fn use_first_shard() {
+    SLOT.set(0);
 }
 
 /// `std`'s mutex lets a thread that has just released it take it again ahead of the sleepers, for
@@ -199,6 +235,6 @@ impl engine::LaneMemory for Mapping {
     }
 
     fn set_gate(&self, gate: u64) {
-        self.gate().store(gate, Relaxed);
+        self.store_gate(gate);
     }
 }

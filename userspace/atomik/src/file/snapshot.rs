@@ -161,6 +161,17 @@ impl Snapshot {
         self.permissions
     }
 
+    /// Makes it the snapshot of a later instant. Returns false if an address is not in it.
+    pub(crate) fn advance(&mut self, epoch: Epoch, changes: &[(u32, Context)]) -> bool {
+        self.epoch = epoch;
+        changes.iter().all(|&(addr, new)| {
+            let old = self.contexts.get_mut(addr as usize);
+            let set =
+                old.map(|old| (old.reference, old.accumulator) = (new.reference, new.accumulator));
+            set.is_some()
+        })
+    }
+
     pub(crate) fn raw(&self) -> &[atomik_context] {
         &self.contexts
     }

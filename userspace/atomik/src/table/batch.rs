@@ -20,6 +20,56 @@ pub struct Batch {
     mixed: bool,
 }
 
+/// What one operation does to a context, for a program that reads its operations as data.
+///
+/// ```
+/// use atomik::Action;
+///
+/// # let table = atomik::Atomik::in_process().table(256)?;
+/// let mut batch = atomik::Batch::new();
+/// batch.add(3, Action::Accum(7)).add(3, Action::Read);
+/// assert_eq!(table.apply(&batch)?, [7]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Action {
+    /// As [`Batch::load`].
+    Load(u64),
+    /// As [`Batch::accum`].
+    Accum(u64),
+    /// As [`Batch::read`].
+    Read,
+    /// As [`Batch::swap`].
+    Swap,
+    /// As [`Batch::exchange`].
+    Exchange(u64),
+    /// As [`Batch::accumulator`].
+    Accumulator,
+    /// As [`Batch::expect`].
+    Expect(u64),
+}
+
+impl Action {
+    /// Whether it needs a table that is open for writing.
+    ///
+    /// ```
+    /// assert!(atomik::Action::Swap.writes() && !atomik::Action::Read.writes());
+    /// ```
+    pub fn writes(self) -> bool {
+        !matches!(self, Self::Read | Self::Accumulator | Self::Expect(_))
+    }
+
+    /// Whether [`Table::apply`] returns a value for it.
+    ///
+    /// ```
+    /// assert!(atomik::Action::Swap.has_result() && !atomik::Action::Accum(1).has_result());
+    /// ```
+    pub fn has_result(self) -> bool {
+        !matches!(self, Self::Load(_) | Self::Accum(_) | Self::Expect(_))
+    }
+}
+
 impl Batch {
     /// The most operations that a batch may have.
     ///
@@ -45,6 +95,23 @@ impl Batch {
         self.mixed |= opcode != ATOMIK_OP_ACCUM;
         self.ops.push(Op::new(opcode, addr, value));
         self
+    }
+
+    /// Adds any [`Action`].
+    ///
+    /// ```
+    /// assert_eq!(atomik::Batch::new().add(0, atomik::Action::Read), atomik::Batch::new().read(0));
+    /// ```
+    pub fn add(&mut self, addr: u32, action: Action) -> &mut Self {
+        match action {
+            Action::Load(state) => self.load(addr, state),
+            Action::Accum(delta) => self.accum(addr, delta),
+            Action::Read => self.read(addr),
+            Action::Swap => self.swap(addr),
+            Action::Exchange(state) => self.exchange(addr, state),
+            Action::Accumulator => self.accumulator(addr),
+            Action::Expect(state) => self.expect(addr, state),
+        }
     }
 
     /// Adds a [`Table::load`].

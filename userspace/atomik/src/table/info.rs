@@ -13,11 +13,11 @@ use crate::uapi::*;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Info {
-    /// Whether the tables are inside this process, and not in the kernel.
+    /// Whether the tables are inside this process, and not in the kernel or a daemon.
     pub in_process: bool,
     /// The version of the interface that is shared with the C module.
     pub interface_version: String,
-    /// The version of the module, or of this library if `in_process`.
+    /// The version of what keeps the tables: the module, the daemon or this library.
     pub version: String,
     /// Operations on all tables so far, without ACCUMs in lanes.
     pub ops_total: u64,

@@ -2,6 +2,7 @@
 
 mod batch;
 mod changes;
+mod daemon;
 mod handle;
 mod info;
 mod lane;
@@ -9,7 +10,7 @@ mod rollback;
 pub(crate) mod store;
 mod wait;
 
-pub use batch::Batch;
+pub use batch::{Action, Batch};
 pub use changes::{Change, Changes, Epoch};
 pub use handle::Table;
 pub use info::{Counts, Info, TableInfo};

@@ -1,17 +1,17 @@
 //! Choosing a backend, and making and finding tables in it.
 
 use crate::{
-    backend::{self, device::Device, local},
-    engine::Name,
+    backend::{self, device::Device, local, socket},
+    engine::{Context, Name},
     uapi::*,
     Error, Info, Result, Snapshot, Table, TableInfo,
 };
 use nix::errno::Errno;
-use std::{fmt, sync::Arc};
+use std::{env, fmt, path::Path, sync::Arc};
 
-/// A place where tables live: the kernel module, or this process.
+/// A place where tables live: the kernel module, an `atomikd`, or this process.
 ///
-/// Clones share one place and one descriptor, which can have 256 tables open.
+/// Clones share one place and one descriptor or connection, which can have 256 tables open.
 ///
 /// ```
 /// use atomik::{Access, Atomik, NewTable};
@@ -30,6 +30,7 @@ pub struct Atomik {
 pub(crate) enum Backend {
     Device(Arc<Device>),
     Local(Arc<local::Store>),
+    Socket(Arc<socket::Client>),
 }
 
 /// What an opened table may be used for.
@@ -164,7 +165,7 @@ impl<'a> NewTable<'a> {
     }
 }
 
-fn parse(name: &str) -> Result<Name> {
+pub(crate) fn parse(name: &str) -> Result<Name> {
     let mut padded = [0; ATOMIK_NAME_SIZE as usize];
     let text = padded
         .get_mut(..name.len())
@@ -182,7 +183,7 @@ fn check_size(contexts: u32, max: u32) -> Result<()> {
 }
 
 impl Atomik {
-    /// Opens `/dev/atomik`. It never falls back to the in-process backend.
+    /// Opens `/dev/atomik`. It never falls back to another backend.
     ///
     /// ```no_run
     /// let atomik = atomik::Atomik::open()?;
@@ -205,6 +206,38 @@ impl Atomik {
         })
     }
 
+    /// Connects to the `atomikd` that listens on this Unix socket, and uses its tables.
+    ///
+    /// Once that daemon has gone, every call fails with [`Error::Disconnected`], also after it has
+    /// been started again. Connect again then, and open the tables again.
+    ///
+    /// ```no_run
+    /// let atomik = atomik::Atomik::connect("/run/atomikd/socket")?;
+    /// println!("{} named tables", atomik.list()?.len());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn connect(path: impl AsRef<Path>) -> Result<Self> {
+        let client = socket::Client::connect(path.as_ref()).map_err(|source| Error::Connect {
+            path: path.as_ref().into(),
+            source,
+        })?;
+        Ok(Self {
+            backend: Backend::Socket(Arc::new(client)),
+        })
+    }
+
+    /// [`Atomik::connect`] to the socket that `ATOMIK_SOCKET` names, or [`Atomik::open`] if that is
+    /// not set or is empty. It never falls back from one to the other.
+    ///
+    /// ```no_run
+    /// let jobs = atomik::Atomik::from_env()?.open_table("jobs", atomik::Access::ReadOnly)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn from_env() -> Result<Self> {
+        let path = env::var_os("ATOMIK_SOCKET").filter(|path| !path.is_empty());
+        path.map_or_else(Self::open, Self::connect)
+    }
+
     /// Makes a new, empty place for tables inside this process, on the module's own engine. Modes
     /// and quotas bind nobody there, and a child of `fork` gets a copy.
     ///
@@ -218,10 +251,11 @@ impl Atomik {
         }
     }
 
-    fn store(&self) -> Arc<dyn backend::Store> {
+    pub(crate) fn store(&self) -> Arc<dyn backend::Store> {
         match &self.backend {
             Backend::Device(device) => device.clone(),
             Backend::Local(store) => store.clone(),
+            Backend::Socket(client) => client.clone(),
         }
     }
 
@@ -268,6 +302,17 @@ impl Atomik {
     }
 
     pub(crate) fn create_with(&self, name: &str, new: &NewTable<'_>, flags: u32) -> Result<Table> {
+        self.create_holding(name, new, flags, new.contents.map(Snapshot::raw))
+    }
+
+    /// `contents` has as many contexts as `new` says, and stands for those of `new`.
+    pub(crate) fn create_holding(
+        &self,
+        name: &str,
+        new: &NewTable<'_>,
+        flags: u32,
+        contents: Option<&[Context]>,
+    ) -> Result<Table> {
         check_size(new.contexts, ATOMIK_MAX_NAMED_CONTEXTS)?;
         if new.mode > 0o777 {
             return Err(Error::BadMode(new.mode));
@@ -281,7 +326,7 @@ impl Atomik {
             gid: new.gid,
             ..Default::default()
         };
-        self.open_named(name, args, new.contents)
+        self.open_named(name, args, contents)
     }
 
     /// Opens a named table.
@@ -308,10 +353,10 @@ impl Atomik {
         &self,
         name: &str,
         mut args: atomik_open_named_args,
-        contents: Option<&Snapshot>,
+        contents: Option<&[Context]>,
     ) -> Result<Table> {
         args.name = parse(name)?.padded();
-        let handle = self.store().open_named(args, contents.map(Snapshot::raw));
+        let handle = self.store().open_named(args, contents);
         let handle = handle.map_err(|errno| match errno {
             Errno::EEXIST => Error::Exists(name.into()),
             Errno::ENOENT => Error::NotFound(name.into()),
@@ -397,6 +442,7 @@ impl fmt::Debug for Atomik {
         f.write_str(match self.backend {
             Backend::Device(_) => "Atomik(device)",
             Backend::Local(_) => "Atomik(in-process)",
+            Backend::Socket(_) => "Atomik(socket)",
         })
     }
 }

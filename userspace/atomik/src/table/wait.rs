@@ -21,7 +21,7 @@ use std::{
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Until(Condition);
+pub struct Until(pub(crate) Condition);
 
 impl Until {
     /// The state is `value`.

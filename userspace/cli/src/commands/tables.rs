@@ -1,17 +1,13 @@
-//! create, list, remove and info.
+//! create, list, remove, sync and info.
 
-use super::contexts::{
-    device,
-    socket::{self, Reply, Socket},
-};
+use super::contexts::device;
 use crate::{
     output::{self, hex, printable, Output},
     parse, Status,
 };
-use anyhow::Result;
-use atomik::{Atomik, NewTable, TableInfo};
+use anyhow::{bail, Result};
+use atomik::{Atomik, Error, NewTable, TableInfo};
 use nix::unistd::{Group, User};
-use redis_protocol::resp2::types::Resp2Frame;
 use serde_json::{json, Value};
 
 #[derive(clap::Subcommand)]
@@ -41,7 +37,14 @@ pub enum Command {
         /// The table
         name: String,
     },
-    /// Describe the module
+    /// Return once atomikd has all earlier writes on disk and in NATS, whichever it uses
+    ///
+    /// A replicated table then also has all that NATS held. This needs ATOMIK_SOCKET.
+    Sync {
+        /// The table [default: all]
+        name: Option<String>,
+    },
+    /// Describe the module, or the daemon
     Info,
 }
 
@@ -55,21 +58,24 @@ impl Command {
                 group,
                 replicated,
             } => {
-                if let Some(mut socket) = Socket::connect()? {
-                    let mut options = format!("CONTEXTS {contexts} MODE {mode:o}");
-                    options.extend(group.map(|gid| format!(" GROUP {gid}")));
-                    options.extend(replicated.then_some(" REPLICATED"));
-                    let words = ["CREATE", &name].into_iter().chain(options.split(' '));
-                    socket.call(words.map(String::from).collect())?;
-                    return Ok(Status::Done);
-                }
                 let mut new = NewTable::new(contexts).mode(mode).replicated(replicated);
                 if let Some(gid) = group {
                     new = new.group(gid);
                 }
                 device()?.create(&name, &new)?;
             }
-            Self::List => list(&tables()?, out)?,
+            Self::List => list(&device()?, out)?,
+            Self::Sync { name } => match device() {
+                Err(error)
+                    if matches!(
+                        error.downcast_ref(),
+                        Some(Error::NoModule | Error::DeviceDenied)
+                    ) =>
+                {
+                    bail!(Error::NoDaemon)
+                }
+                atomik => atomik?.sync(name.as_deref())?,
+            },
             Self::Remove { name } => remove(name)?,
             Self::Info => info(&device()?, out)?,
         }
@@ -78,9 +84,6 @@ impl Command {
 }
 
 fn remove(name: String) -> Result<()> {
-    if let Some(mut socket) = Socket::connect()? {
-        return socket.call(vec!["REMOVE".into(), name]).map(drop);
-    }
     let atomik = device()?;
     let tables = atomik.list()?;
     atomik.remove(&name)?;
@@ -93,84 +96,17 @@ fn remove(name: String) -> Result<()> {
     Ok(())
 }
 
-/// What `list` shows of a table.
-struct Listed {
-    name: String,
-    contexts: u32,
-    mode: u32,
-    uid: u32,
-    gid: u32,
-    replicated: bool,
-    instance: u64,
-    handles: u32,
-    memory_bytes: u64,
-    /// Why it is not being replicated. Only the daemon knows.
-    problem: String,
-}
-
-impl Listed {
-    fn new(table: &TableInfo) -> Self {
-        Self {
-            name: table.name.clone(),
-            contexts: table.contexts,
-            mode: table.mode,
-            uid: table.uid,
-            gid: table.gid,
-            replicated: table.replicated,
-            instance: table.instance,
-            handles: table.handles,
-            memory_bytes: table.memory_bytes,
-            problem: String::new(),
-        }
-    }
-
-    fn from_reply(reply: &Reply) -> Option<Self> {
-        let Reply::Array(fields) = reply else {
-            return None;
-        };
-        let field = |name| {
-            let mut pairs = fields.chunks_exact(2);
-            pairs.find(|pair| pair[0].as_str() == Some(name))?[1].as_str()
-        };
-        Some(Self {
-            name: printable(field("name")?).into(),
-            contexts: field("contexts")?.parse().ok()?,
-            mode: parse::mode(field("mode")?).ok()?,
-            uid: field("uid")?.parse().ok()?,
-            gid: field("gid")?.parse().ok()?,
-            replicated: field("replicated")? == "1",
-            instance: parse::value(field("instance")?).ok()?,
-            handles: field("handles")?.parse().ok()?,
-            memory_bytes: field("memory_bytes")?.parse().ok()?,
-            problem: field("problem")?.into(),
-        })
-    }
-}
-
-fn tables() -> Result<Vec<Listed>> {
-    let Some(mut socket) = Socket::connect()? else {
-        let all = device()?.list()?;
-        let shown = |other: &&TableInfo| !all.iter().any(|table| other.holds_unsent_of(table));
-        return Ok(all.iter().filter(shown).map(Listed::new).collect());
-    };
-    let tables = match socket.call(vec!["LIST".into()])? {
-        Reply::Array(tables) => tables.iter().map(Listed::from_reply).collect(),
-        _ => None,
-    };
-    tables.ok_or_else(socket::strange)
-}
-
-fn owner(table: &Listed) -> String {
+fn owner(table: &TableInfo) -> String {
     let user = User::from_uid(table.uid.into()).ok().flatten();
     user.map_or(table.uid.to_string(), |user| printable(&user.name).into())
 }
 
-fn group(table: &Listed) -> String {
+fn group(table: &TableInfo) -> String {
     let group = Group::from_gid(table.gid.into()).ok().flatten();
     group.map_or(table.gid.to_string(), |group| printable(&group.name).into())
 }
 
-fn describe(table: &Listed) -> Value {
+fn describe(table: &TableInfo) -> Value {
     json!({
         "name": table.name,
         "contexts": table.contexts,
@@ -186,10 +122,13 @@ fn describe(table: &Listed) -> Value {
     })
 }
 
-fn list(tables: &[Listed], out: &mut Output) -> Result<()> {
-    for Listed { name, problem, .. } in tables.iter().filter(|table| !table.problem.is_empty()) {
+fn list(atomik: &Atomik, out: &mut Output) -> Result<()> {
+    for (name, problem) in atomik.problems()? {
         output::note(format_args!("table {name:?} is not in step: {problem}"));
     }
+    let all = atomik.list()?;
+    let shown = |other: &&TableInfo| !all.iter().any(|table| other.holds_unsent_of(table));
+    let tables: Vec<_> = all.iter().filter(shown).cloned().collect();
     if out.json {
         return out.line(tables.iter().map(describe).collect::<Value>());
     }

@@ -18,7 +18,11 @@ use async_nats::{
     Subscriber,
 };
 use futures_util::StreamExt;
-use std::time::{Duration, SystemTime};
+use std::{
+    cell::Cell,
+    rc::Rc,
+    time::{Duration, SystemTime},
+};
 use tokio::time;
 
 const HEARTBEAT: Duration = Duration::from_secs(2);
@@ -50,6 +54,8 @@ pub struct Feed<'a> {
     consumer: Option<Consumer>,
     /// The sequence number of the last message read.
     pub sequence: u64,
+    /// The reader has dealt with every message up to this number.
+    pub reached: Rc<Cell<u64>>,
     /// It doubles with each silence, since a large message on a slow link sounds the same.
     patience: Duration,
     log: log::Once,
@@ -62,6 +68,7 @@ impl<'a> Feed<'a> {
             description,
             consumer: None,
             sequence: 0,
+            reached: Rc::default(),
             patience: PATIENCE,
             log: log::Once::default(),
         }
@@ -111,6 +118,7 @@ impl<'a> Feed<'a> {
     async fn read(&mut self, consumer: &mut Consumer) -> Result<Event> {
         loop {
             let reached = consumer.reached;
+            self.reached.set(reached);
             if consumer.goal.take_if(|goal| *goal <= reached).is_some() {
                 return Ok(Event::CaughtUp);
             }

@@ -37,6 +37,8 @@ pub async fn run(
     board: Board,
     stop: CancellationToken,
 ) -> Result<()> {
+    // Looking up a host's name takes a thread, and clients may leave none to be had later.
+    tokio::task::spawn_blocking(|| ()).await?;
     let link = link::Link::new(nats).await?;
     let (mut tasks, mut running) = (JoinSet::new(), HashSet::new());
     let mut log = log::Once::default();
@@ -49,11 +51,8 @@ pub async fn run(
         if let Err(error) = link.tend().await {
             log.say(format_args!("{error:#}"));
         }
-        let tables = store.handle().and_then(|atomik| atomik.list());
-        let tables = tables.inspect_err(|error| log.say(error));
-        let tables = tables.unwrap_or_default();
-        board.forget_all_but(&tables);
-        for info in tables {
+        let tables = board.take_stock(&store).inspect_err(|error| log.say(error));
+        for info in tables.unwrap_or_default() {
             if !info.replicated || !running.insert(info.instance) {
                 continue;
             }
@@ -61,7 +60,7 @@ pub async fn run(
             let (store, jetstream, stop) =
                 (store.clone(), link.jetstream.subscribe(), stop.clone());
             tasks.spawn_local(async move {
-                replica::run(info, &store, jetstream, report, flush_interval, &stop).await;
+                replica::run(info, store, jetstream, report, flush_interval, &stop).await;
                 instance
             });
         }

@@ -26,6 +26,8 @@ struct Block {
     /// The bytes published since it was last sent whole.
     history: usize,
     nonzero: usize,
+    /// The epoch of the last message that NATS has acknowledged.
+    acknowledged: u64,
 }
 
 pub struct Outbox {
@@ -99,6 +101,20 @@ impl Outbox {
         (count, self.blocks.iter().filter_map(|b| b.since).min())
     }
 
+    /// A test of whether NATS has acknowledged all that has been collected up to now.
+    pub fn barrier(&self) -> impl Fn(&Self) -> bool + use<> {
+        let waiting = |block: &Block| block.demanded || !block.unsent.is_empty();
+        let (epoch, waiting): (_, Vec<_>) =
+            (self.epoch.0, self.blocks.iter().map(waiting).collect());
+        move |outbox| {
+            let mut blocks = outbox.blocks.iter().zip(&waiting);
+            blocks.all(|(block, waiting)| {
+                !waiting
+                    || (!block.demanded && (block.acknowledged >= epoch || block.unsent.is_empty()))
+            })
+        }
+    }
+
     /// A message for each block that needs one. A block needs one until it is [`Self::sent`].
     pub fn messages(&mut self) -> Vec<Message> {
         let contexts = self.accumulators.len() as u32;
@@ -131,6 +147,7 @@ impl Outbox {
     pub fn sent(&mut self, message: &Message) {
         let block = &mut self.blocks[usize::from(message.block)];
         block.unsent.retain(|_, &mut epoch| epoch > message.epoch);
+        block.acknowledged = message.epoch;
         block.since = block.since_message;
         block.demanded = block.demanded_again;
         block.history = match message.kind {

@@ -9,7 +9,7 @@ use crate::store::Store;
 use anyhow::{bail, Result};
 use async_nats::jetstream::Context;
 use atomik::{Access, Atomik, Batch, Error, Table, TableInfo, Unsent, Watch};
-use std::{cell::RefCell, pin::pin, time::Duration};
+use std::{cell::RefCell, pin::pin, sync::Arc, time::Duration};
 use tokio::{
     io::{unix::AsyncFd, Interest},
     sync::{watch, Notify},
@@ -26,6 +26,7 @@ pub struct Replica {
     pub outbox: RefCell<Outbox>,
     /// Rung when the outbox may have something to send.
     pub work: Notify,
+    store: Arc<Store>,
     /// Closed as soon as it is removed.
     open: RefCell<Option<(Atomik, Table)>>,
 }
@@ -55,14 +56,14 @@ fn open(store: &Store, info: &TableInfo) -> Result<(Atomik, Table, AsyncFd<Watch
 /// Returns when the table is gone or `stop` has come, or after an error of the table itself.
 pub async fn run(
     info: TableInfo,
-    store: &Store,
+    store: Arc<Store>,
     jetstream: watch::Receiver<Context>,
     report: Reporter,
     flush_interval: Duration,
     stop: &CancellationToken,
 ) {
     let (atomik, table, watch) = loop {
-        let error = match open(store, &info) {
+        let error = match open(&store, &info) {
             Ok(opened) => break opened,
             Err(error) => error,
         };
@@ -80,6 +81,7 @@ pub async fn run(
         open: RefCell::new(Some((atomik, table))),
         info,
         report,
+        store,
     };
     let mut sessions = pin!(session::run(&replica, jetstream));
     let followed = tokio::select! {
@@ -111,6 +113,12 @@ impl Replica {
     pub fn collect(&self) -> Result<()> {
         let mut outbox = self.outbox.borrow_mut();
         self.with_table(|_, table| outbox.collect(table))?;
+        // NATS must not have a write whose id a power cut could make this node forget.
+        self.store
+            .ids
+            .intents
+            .get()
+            .inspect(|intents| intents.flush());
         self.report.backlog(outbox.backlog());
         self.work.notify_one();
         Ok(())

@@ -8,7 +8,7 @@ use super::{
     replica::Replica,
     status::Side,
 };
-use anyhow::{anyhow, Result};
+use anyhow::{anyhow, Context as _, Result};
 use async_nats::jetstream::Context;
 use atomik::Unsent;
 use futures_util::future::join_all;
@@ -54,8 +54,10 @@ async fn attempt(replica: &Replica, jetstream: &Context) -> Result<Infallible> {
     session.send_all()?;
     replica.report.problem(Side::Sending, None);
     replica.report.problem(Side::Receiving, None);
+    let reached = feed.reached.clone();
     tokio::select! {
         failed = session.receive(feed, ledger) => failed,
+        failed = session.answer_syncs(&reached) => failed,
         never = session.send() => match never {},
     }
 }
@@ -153,6 +155,39 @@ impl Session<'_> {
                 let reference = |addr| ledger.sum(addr);
                 self.replica.set_references(&changed, reference)?;
                 report.arrived(message.time);
+            }
+        }
+    }
+
+    /// `reached` is the feed's.
+    async fn answer_syncs(&self, reached: &Cell<u64>) -> Result<Infallible> {
+        let Replica { outbox, report, .. } = self.replica;
+        let (mut asked, mut done) = (report.asked().context("nothing is replicated")?, 0);
+        let pause = || time::sleep(Duration::from_millis(1));
+        loop {
+            let Ok(ticket) = asked
+                .wait_for(|&asked| asked > done)
+                .await
+                .map(|asked| *asked)
+            else {
+                // The table has been removed.
+                return future::pending().await;
+            };
+            self.replica.collect()?;
+            let sent = outbox.borrow().barrier();
+            while !sent(&outbox.borrow()) {
+                pause().await;
+            }
+            match self.channel.end(self.sequence.get()).await {
+                Ok(end) => {
+                    while reached.get() < end {
+                        pause().await;
+                    }
+                    report.synced(ticket);
+                    done = ticket;
+                }
+                Err(error) if error.is::<Replaced>() => return Err(error),
+                Err(_) => time::sleep(PAUSE).await,
             }
         }
     }

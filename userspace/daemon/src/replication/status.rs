@@ -1,15 +1,19 @@
 //! How each table's replication is doing, for the log, the metrics and LIST.
 
-use crate::log;
+use crate::{log, store::Store};
 use atomik::TableInfo;
 use std::{
     cell::RefCell,
     collections::HashMap,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::{Duration, SystemTime},
+    thread,
+    time::{Duration, Instant, SystemTime},
 };
+use tokio::sync::watch;
 
 const STARTING: &str = "catching up";
+/// How long a SYNC waits for NATS.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Default)]
 pub struct Status {
@@ -20,6 +24,9 @@ pub struct Status {
     unsent_since: Option<SystemTime>,
     /// How late the last change from another node came.
     delay: Duration,
+    /// How many SYNCs have been asked for, and how many of them are done.
+    asked: watch::Sender<u64>,
+    synced: u64,
 }
 
 fn age(time: SystemTime) -> Duration {
@@ -60,10 +67,53 @@ impl Board {
         }
     }
 
-    pub(super) fn forget_all_but(&self, tables: &[TableInfo]) {
-        if let Some(mut all) = self.lock() {
+    fn update<R>(&self, table: &TableInfo, change: impl FnOnce(&mut Status) -> R) -> Option<R> {
+        let mut all = self.lock()?;
+        Some(change(all.entry(table.instance).or_insert_with(|| {
+            Status {
+                problem: Some(STARTING.into()),
+                ..Status::default()
+            }
+        })))
+    }
+
+    /// Blocks until NATS has all earlier writes to these tables, and they have what NATS held.
+    pub fn sync(&self, store: &Store, tables: Vec<TableInfo>) -> Result<(), String> {
+        let ask = |status: &mut Status| {
+            status.asked.send_modify(|asked| *asked += 1);
+            *status.asked.borrow()
+        };
+        let replicated = tables.into_iter().filter(|table| table.replicated);
+        let asked = replicated.filter_map(|table| Some((self.update(&table, ask)?, table)));
+        let (asked, start): (Vec<_>, _) = (asked.collect(), Instant::now());
+        // One of them may have been made on the module just now.
+        store.created.notify_one();
+        for (ticket, table) in asked {
+            while self.status(&table).synced < ticket {
+                if start.elapsed() > PATIENCE {
+                    let why = self.status(&table).problem;
+                    let why = why
+                        .as_deref()
+                        .unwrap_or("NATS is slow, or the table was removed");
+                    return Err(format!(
+                        "table {:?} did not get in step within 10 s: {why}",
+                        table.name
+                    ));
+                }
+                thread::sleep(Duration::from_millis(1));
+            }
+        }
+        Ok(())
+    }
+
+    /// Lists the tables, and forgets all others. Nothing is noted of a new one meanwhile.
+    pub(super) fn take_stock(&self, store: &Store) -> atomik::Result<Vec<TableInfo>> {
+        let all = self.lock();
+        let tables = store.handle()?.list()?;
+        if let Some(mut all) = all {
             all.retain(|&instance, _| tables.iter().any(|table| table.instance == instance));
         }
+        Ok(tables)
     }
 
     pub(super) fn reporter(&self, table: &TableInfo) -> Reporter {
@@ -92,12 +142,17 @@ pub struct Reporter {
 
 impl Reporter {
     fn update(&self, change: impl FnOnce(&mut Status)) {
-        if let Some(mut all) = self.board.lock() {
-            change(all.entry(self.table.instance).or_insert_with(|| Status {
-                problem: Some(STARTING.into()),
-                ..Status::default()
-            }));
-        }
+        self.board.update(&self.table, change);
+    }
+
+    /// The number of the last SYNC that was asked for.
+    pub fn asked(&self) -> Option<watch::Receiver<u64>> {
+        self.board
+            .update(&self.table, |status| status.asked.subscribe())
+    }
+
+    pub fn synced(&self, ticket: u64) {
+        self.update(|status| status.synced = ticket);
     }
 
     pub fn say(&self, message: impl std::fmt::Display) {

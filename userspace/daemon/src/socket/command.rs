@@ -1,68 +1,26 @@
 //! What a request's words mean.
 
 use anyhow::{anyhow, bail, ensure, Result};
-use atomik::{Batch, NewTable, Table, Until};
+use atomik::{server::Creation, Action, Until};
 use std::{borrow::Cow, str, time::Duration};
 
-#[derive(Clone, Copy)]
-pub enum Action {
-    Load(u64),
-    Accum(u64),
-    Read,
-    Swap,
-    Exchange(u64),
-    Accumulator,
-    Expect(u64),
-}
+/// An address, what to wait for there, and for how long.
+pub type Wait = (u32, Until, Option<Duration>);
 
-/// What can be done alone or in a batch.
-#[derive(Clone, Copy)]
-pub struct Operation {
-    pub addr: u32,
-    action: Action,
-}
-
-impl Operation {
-    pub fn has_result(self) -> bool {
-        use Action::*;
-        matches!(self.action, Read | Swap | Exchange(_) | Accumulator)
-    }
-
-    pub fn add_to(self, batch: &mut Batch) -> &Batch {
-        match self.action {
-            Action::Load(state) => batch.load(self.addr, state),
-            Action::Accum(delta) => batch.accum(self.addr, delta),
-            Action::Read => batch.read(self.addr),
-            Action::Swap => batch.swap(self.addr),
-            Action::Exchange(state) => batch.exchange(self.addr, state),
-            Action::Accumulator => batch.accumulator(self.addr),
-            Action::Expect(state) => batch.expect(self.addr, state),
-        }
-    }
-
-    pub fn apply(self, table: &Table) -> atomik::Result<Option<u64>> {
-        match self.action {
-            Action::Accum(delta) => table.accum(self.addr, delta).map(|()| None),
-            Action::Read => table.read(self.addr).map(Some),
-            _ => Ok(table.apply(self.add_to(&mut Batch::new()))?.pop()),
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Wait {
-    pub addr: u32,
-    pub until: Until,
-    pub timeout: Option<Duration>,
-}
+/// A client's word, and a `seq`.
+pub type Tag<'a> = (&'a [u8], u64);
 
 /// A `Cow<str>` is a table's name.
 pub enum Command<'a> {
-    Operate(Cow<'a, str>, Operation),
+    Operate(Cow<'a, str>, (u32, Action), Option<Tag<'a>>),
+    Id(Tag<'a>),
     Wait(Cow<'a, str>, Wait),
-    /// With its size.
-    Create(Cow<'a, str>, u32, NewTable<'static>),
+    /// Its name is not filled in.
+    Create(Cow<'a, str>, Creation<'static>),
     Remove(Cow<'a, str>),
+    Sync(Option<Cow<'a, str>>),
+    /// The library's own protocol, from here on.
+    Native,
     List,
     Multi,
     Exec,
@@ -84,7 +42,7 @@ fn text(word: &[u8]) -> Cow<'_, str> {
     str::from_utf8(word).map_or_else(|_| String::from_utf8_lossy(word), Cow::Borrowed)
 }
 
-fn is(word: &[u8], keyword: &str) -> bool {
+pub fn is(word: &[u8], keyword: &str) -> bool {
     word.eq_ignore_ascii_case(keyword.as_bytes())
 }
 
@@ -134,11 +92,16 @@ fn create<'a>(name: &'a [u8], mut options: &[&[u8]]) -> Result<Command<'a>> {
         }
         options = &rest[1..];
     }
-    let mut new = NewTable::new(contexts).mode(mode).replicated(replicated);
-    if let Some(gid) = group {
-        new = new.group(gid);
-    }
-    Ok(Command::Create(text(name), contexts, new))
+    let new = Creation {
+        name: "",
+        contexts,
+        mode,
+        uid: None,
+        gid: group,
+        replicated,
+        contents: None,
+    };
+    Ok(Command::Create(text(name), new))
 }
 
 fn wait(addr: &[u8], options: &[&[u8]]) -> Result<Wait> {
@@ -158,11 +121,16 @@ fn wait(addr: &[u8], options: &[&[u8]]) -> Result<Wait> {
             _ => bail!("write {WAIT}"),
         }
     }
-    Ok(Wait {
-        addr: index(addr)?,
-        until: until.ok_or_else(|| anyhow!("write {WAIT}"))?.masked(mask),
-        timeout,
-    })
+    let until = until.ok_or_else(|| anyhow!("write {WAIT}"))?;
+    Ok((index(addr)?, until.masked(mask), timeout))
+}
+
+fn tag<'a>(client: &'a [u8], seq: &[u8]) -> Result<Tag<'a>> {
+    ensure!(
+        !client.is_empty(),
+        "the client's name is empty: give each process one of its own"
+    );
+    Ok((client, value(seq)?))
 }
 
 impl<'a> Command<'a> {
@@ -171,11 +139,19 @@ impl<'a> Command<'a> {
         let upper = &mut room[..verb.len().min(16)];
         upper.copy_from_slice(&verb[..upper.len()]);
         upper.make_ascii_uppercase();
+        let (arguments, id) = match (&*upper, arguments) {
+            (b"ACCUM" | b"LOAD" | b"SWAP", [rest @ .., keyword, client, seq])
+                if rest.len() >= 2 && is(keyword, "id") =>
+            {
+                (rest, Some(tag(client, seq)?))
+            }
+            _ => (arguments, None),
+        };
         let operate = |action| {
-            let addr = index(arguments[1])?;
             Ok(Self::Operate(
                 text(arguments[0]),
-                Operation { addr, action },
+                (index(arguments[1])?, action),
+                id,
             ))
         };
         let usage = |arguments| bail!("write {}{arguments}", text(upper));
@@ -190,6 +166,9 @@ impl<'a> Command<'a> {
             (b"WAIT", [name, addr, rest @ ..]) => Ok(Self::Wait(text(name), wait(addr, rest)?)),
             (b"CREATE", [name, options @ ..]) => create(name, options),
             (b"REMOVE", [name]) => Ok(Self::Remove(text(name))),
+            (b"ID", [client, seq]) => tag(client, seq).map(Self::Id),
+            (b"SYNC", [] | [_]) => Ok(Self::Sync(arguments.first().map(|name| text(name)))),
+            (b"NATIVE", [b"1"]) => Ok(Self::Native),
             (b"LIST", []) => Ok(Self::List),
             (b"MULTI", []) => Ok(Self::Multi),
             (b"EXEC", []) => Ok(Self::Exec),
@@ -209,16 +188,20 @@ impl<'a> Command<'a> {
             (b"SELECT", [b"0"]) => Ok(Self::Ignored),
             (b"QUIT", _) => Ok(Self::Quit),
 
-            (b"ACCUM" | b"LOAD" | b"EXPECT", _) => usage(" name addr value"),
+            (b"ACCUM" | b"LOAD", _) => usage(" name addr value [ID client seq]"),
+            (b"EXPECT", _) => usage(" name addr value"),
+            (b"ID", _) => usage(" client seq"),
+            (b"SYNC", _) => usage(" [name]"),
+            (b"NATIVE", _) => bail!("this atomikd has version 1 of that protocol: upgrade it"),
             (b"READ" | b"ACCUMULATOR", _) => usage(" name addr"),
-            (b"SWAP", _) => usage(" name addr [new]"),
+            (b"SWAP", _) => usage(" name addr [new] [ID client seq]"),
             (b"REMOVE", _) => usage(" name"),
             (b"LIST" | b"MULTI" | b"EXEC" | b"DISCARD", _) => usage(" alone"),
             (b"WAIT", _) => bail!("write {WAIT}"),
             (b"CREATE", _) => bail!("write {CREATE}"),
             _ => bail!(
                 "unknown command {:?}: use CREATE, LIST, REMOVE, LOAD, ACCUM, READ, SWAP, \
-                 ACCUMULATOR, EXPECT, WAIT, or MULTI and EXEC",
+                 ACCUMULATOR, EXPECT, WAIT, SYNC, or MULTI and EXEC",
                 text(verb)
             ),
         }

@@ -1,13 +1,26 @@
 //! Carrying out one client's commands.
 
 use super::{
-    command::{Command, Operation, Wait},
+    command::{is, Command, Tag, Wait},
+    native,
+    queue::Queue,
     reply::Replies,
-    tables::Tables,
+    tables::{Open, Tables},
+    Client,
 };
-use anyhow::{anyhow, bail, ensure, Context, Result};
-use atomik::{Batch, Error, Table};
+use crate::{
+    budget::Resource,
+    ids::{Id, Refusal},
+};
+use anyhow::{bail, ensure, Context, Result};
+use atomik::{
+    server::{self, Creation, Held, QUOTA_CONTEXTS, QUOTA_TABLES},
+    Action, Batch, Error,
+};
 use std::{rc::Rc, sync::Arc};
+
+/// More than an operation's reply, in a buffer that has just doubled.
+const REPLY_BYTES: usize = 64;
 
 /// What the connection is to do after a command.
 pub enum Next {
@@ -15,73 +28,27 @@ pub enum Next {
     /// That took a while: let other clients run.
     Yield,
     /// Wait, and reply with the state.
-    Wait(Arc<Table>, Wait),
+    Wait(Arc<Held>, Wait),
+    /// Sync that table, or all, and reply.
+    Sync(Option<String>),
+    /// Hand the connection over.
+    Native(Arc<server::Session>),
     Close,
 }
 
-/// What has come since MULTI.
-#[derive(Default)]
-struct Queue {
-    table: String,
-    operations: Vec<Operation>,
-    spoiled: bool,
-}
-
-impl Queue {
-    fn push(&mut self, name: &str, operation: Operation) -> Result<()> {
-        if self.operations.is_empty() {
-            self.table = name.into();
-        }
-        ensure!(
-            self.table == name,
-            "a batch is on one table, here {:?}: use a batch for each",
-            self.table
-        );
-        if self.operations.len() == Batch::MAX_OPS {
-            bail!(Error::TooManyOps(Batch::MAX_OPS + 1));
-        }
-        self.operations.push(operation);
-        Ok(())
-    }
-
-    /// Which operation `error` is about, from 0.
-    fn culprit(&self, error: &Error) -> Option<usize> {
-        match *error {
-            Error::Unexpected { index, .. } => Some(index),
-            Error::OutOfRange { addr, .. } => {
-                let mut operations = self.operations.iter();
-                operations.position(|operation| u64::from(operation.addr) == addr)
-            }
-            _ => None,
-        }
-    }
-}
-
 pub struct Session {
+    pub client: Client,
     tables: Rc<Tables>,
     /// The last table used. Requests that had all arrived when it was looked up may share it.
-    current: Option<(String, Arc<Table>)>,
+    current: Option<Open>,
     queue: Option<Queue>,
     version: u64,
 }
 
-/// Replies with `error`, under the code by which a client tells its kind.
-pub fn refuse(replies: &mut Replies, error: &anyhow::Error) {
-    let code = match error.downcast_ref() {
-        Some(Error::TimedOut) => "TIMEOUT",
-        Some(Error::Unexpected { .. }) => "UNEXPECTED",
-        Some(Error::Denied(_) | Error::NotOwner(_) | Error::CannotAssign) => {
-            let whose = "the socket's clients have the permissions of the daemon's user";
-            return replies.error("NOPERM", format_args!("{error:#} ({whose})"));
-        }
-        _ => "ERR",
-    };
-    replies.error(code, error);
-}
-
 impl Session {
-    pub fn new(tables: Rc<Tables>) -> Self {
+    pub fn new(client: Client, tables: Rc<Tables>) -> Self {
         Self {
+            client,
             tables,
             current: None,
             queue: None,
@@ -94,36 +61,77 @@ impl Session {
         self.current = None;
     }
 
-    fn table(&mut self, name: &str) -> Result<&Table, Error> {
-        self.current.take_if(|(current, _)| current != name);
-        match &mut self.current {
-            Some((_, table)) => Ok(table),
-            none => Ok(&none.insert((name.into(), self.tables.get(name)?)).1),
-        }
+    /// Replies with `error`, under the code by which a client tells its kind.
+    pub fn refuse(&self, replies: &mut Replies, error: &anyhow::Error) {
+        let store = &self.client.node.store;
+        let code = match error.downcast_ref() {
+            Some(Error::TimedOut) => "TIMEOUT",
+            Some(Error::Unexpected { .. }) => {
+                let resent =
+                    "if this was sent twice, the first may have been applied, which an ID \
+                              would tell";
+                return replies.error("UNEXPECTED", format_args!("{error:#} ({resent})"));
+            }
+            Some(Error::Denied(_) | Error::NotOwner(_) | Error::CannotAssign) if !store.as_peer => {
+                let whose = "the socket's clients have the permissions of the daemon's user";
+                return replies.error("NOPERM", format_args!("{error:#} ({whose})"));
+            }
+            Some(Error::Denied(_) | Error::NotOwner(_) | Error::CannotAssign) => "NOPERM",
+            Some(Error::Quota) if store.is_in_process() => {
+                let whom = if store.as_peer { " for a user" } else { "" };
+                let quota =
+                    format!("{QUOTA_TABLES} tables{whom}, of {QUOTA_CONTEXTS} contexts in all");
+                return replies.error(
+                    "ERR",
+                    format!("an in-process daemon holds {quota}: remove one"),
+                );
+            }
+            _ => error
+                .downcast_ref()
+                .map_or("ERR", |refusal: &Refusal| refusal.code),
+        };
+        replies.error(code, error);
     }
 
-    pub fn handle(&mut self, words: &[&[u8]], replies: &mut Replies) -> Next {
-        let Some((verb, arguments)) = words.split_first() else {
-            return Next::Continue;
-        };
+    pub fn handle(&mut self, verb: &[u8], arguments: &[&[u8]], replies: &mut Replies) -> Next {
         let next = Command::parse(verb, arguments).and_then(|command| self.run(command, replies));
         next.unwrap_or_else(|error| {
             if let Some(queue) = &mut self.queue {
                 queue.spoiled = true;
             }
-            refuse(replies, &error);
+            self.refuse(replies, &error);
             Next::Continue
         })
     }
 
+    /// For a request that is refused unread. No part of its batch may be applied without it.
+    pub fn pass_over(&mut self, verb: &[u8]) {
+        if is(verb, "exec") || is(verb, "discard") {
+            self.queue = None;
+        } else if is(verb, "multi") || self.queue.is_some() {
+            self.queue.insert(Queue::new(&self.client.account)).spoiled = true;
+        }
+    }
+
     fn run(&mut self, command: Command<'_>, replies: &mut Replies) -> Result<Next> {
+        let Client {
+            node,
+            rights,
+            account,
+        } = &self.client;
+        let user = rights.uid().filter(|_| node.store.as_peer);
+        let id = |(word, seq): Tag<'_>| Id::new(user, word, seq);
         match (command, &mut self.queue) {
-            (Command::Operate(name, operation), None) => {
-                let outcome = operation.apply(self.table(&name)?);
-                replies.outcome(outcome.map_err(|error| denied(error, &name))?);
+            (Command::Operate(name, step, tag), None) => {
+                replies.outcome(self.apply(&name, &[step], tag.map(id).as_slice())?.pop());
             }
-            (Command::Operate(name, operation), Some(queue)) => {
-                queue.push(&name, operation)?;
+            (Command::Operate(name, step, tag), Some(queue)) => {
+                queue.push(Some((&name, step)), tag.map(id))?;
+                replies.status("QUEUED");
+            }
+            (Command::Id(tag), queue) => {
+                let alone = "ID without MULTI: put it after a write's own words, or in a batch";
+                queue.as_mut().context(alone)?.push(None, Some(id(tag)))?;
                 replies.status("QUEUED");
             }
             (Command::Exec, queue) => {
@@ -139,26 +147,38 @@ impl Session {
                 return Ok(Next::Close);
             }
             (_, Some(_)) => {
-                bail!("a batch takes only LOAD, ACCUM, READ, SWAP, ACCUMULATOR and EXPECT")
+                bail!("a batch takes only LOAD, ACCUM, READ, SWAP, ACCUMULATOR, EXPECT and ID")
             }
             (Command::Multi, queue) => {
-                *queue = Some(Queue::default());
+                *queue = Some(Queue::new(account));
                 replies.status("OK");
             }
-            (Command::Wait(name, wait), _) => return Ok(Next::Wait(self.tables.get(&name)?, wait)),
-            (Command::Create(name, contexts, new), _) => {
-                self.tables.store.create(&name, contexts, &new)?;
+            (Command::Wait(name, wait), _) => {
+                return Ok(Next::Wait(
+                    self.tables.get(&self.client, &name)?.table,
+                    wait,
+                ));
+            }
+            (Command::Sync(name), _) => return Ok(Next::Sync(name.map(String::from))),
+            (Command::Native, _) => {
+                let session = native::begin(&self.client)?;
+                replies.status("OK");
+                return Ok(Next::Native(session));
+            }
+            (Command::Create(name, new), _) => {
+                let new = Creation { name: &name, ..new };
+                node.store.create(&node.store.handle()?, rights, new)?;
                 replies.status("OK");
                 return Ok(Next::Yield);
             }
             (Command::Remove(name), _) => {
-                self.tables.store.remove(&name)?;
+                node.store.remove(&node.store.handle()?, rights, &name, 0)?;
                 self.tables.close_all();
                 replies.status("OK");
                 return Ok(Next::Yield);
             }
             (Command::List, _) => {
-                self.tables.list(replies)?;
+                Tables::list(&self.client, replies)?;
                 return Ok(Next::Yield);
             }
             (Command::Ping, _) => replies.status("PONG"),
@@ -174,28 +194,66 @@ impl Session {
         Ok(Next::Continue)
     }
 
+    /// Applies `steps` at one instant, and returns the results of those that have one.
+    fn apply(&mut self, name: &str, steps: &[(u32, Action)], ids: &[Id]) -> Result<Vec<u64>> {
+        self.current.take_if(|open| open.info.name != name);
+        let Open {
+            table,
+            info,
+            writable,
+        } = match &mut self.current {
+            Some(open) => open,
+            none => none.insert(self.tables.get(&self.client, name)?),
+        };
+        let writes = steps.iter().any(|step| step.1.writes());
+        ensure!(*writable || !writes, Error::Denied(name.into()));
+        if let (&[(addr, Action::Accum(delta))], []) = (steps, ids) {
+            return Ok(table.accum(addr, delta).map(|()| Vec::new())?);
+        }
+        let mut batch = Batch::new();
+        for &(addr, action) in steps {
+            batch.add(addr, action);
+        }
+        if ids.is_empty() || !writes {
+            return Ok(table.apply(&batch)?);
+        }
+        self.client
+            .node
+            .store
+            .apply_once((table, info), ids, steps, &batch)
+    }
+
     fn exec(&mut self, queue: &Queue, replies: &mut Replies) -> Result<()> {
         if queue.spoiled {
             let message = "nothing was applied, because of an earlier error in the batch";
             replies.error("EXECABORT", message);
             return Ok(());
         }
-        let mut batch = Batch::new();
-        for operation in &queue.operations {
-            operation.add_to(&mut batch);
-        }
-        let values = match batch.is_empty() {
+        ensure!(
+            !queue.repeats_an_id(),
+            "the batch has one id twice, so nothing was applied: give each once"
+        );
+        let room = [(Resource::Work, queue.requests.len() / 64 * 64 * REPLY_BYTES)];
+        self.client.account.charge(&room).map_err(Error::from)?;
+        let values = match queue.steps.is_empty() {
             true => Ok(Vec::new()),
-            false => self.table(&queue.table)?.apply(&batch),
+            false => self.apply(&queue.table, &queue.steps, &queue.ids),
         };
-        let values = values.map_err(|error| match queue.culprit(&error) {
-            Some(index) => anyhow!(error).context(format!("operation {}", index + 1)),
-            None => anyhow!(denied(error, &queue.table)),
-        });
-        let mut values = values?.into_iter();
-        replies.array(batch.len());
-        for operation in &queue.operations {
-            replies.outcome(operation.has_result().then(|| values.next()).flatten());
+        let values =
+            values.map_err(
+                |error| match error.downcast_ref().and_then(|e| queue.culprit(e)) {
+                    Some(index) => error.context(format!("operation {}", index + 1)),
+                    None => error,
+                },
+            );
+        let (mut values, mut steps) = (values?.into_iter(), queue.steps.iter());
+        replies.array(queue.requests.len());
+        for &is_step in &queue.requests {
+            let step = is_step.then(|| steps.next()).flatten();
+            replies.outcome(
+                step.filter(|step| step.1.has_result())
+                    .and_then(|_| values.next()),
+            );
         }
         Ok(())
     }
@@ -212,13 +270,5 @@ impl Session {
             replies.text(word);
         }
         replies.integer(self.version as u32);
-    }
-}
-
-/// A table is open read-only here only if its mode allows no more.
-fn denied(error: Error, name: &str) -> Error {
-    match error {
-        Error::ReadOnly => Error::Denied(name.into()),
-        error => error,
     }
 }

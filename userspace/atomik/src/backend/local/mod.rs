@@ -3,6 +3,7 @@
 //! A table records its owner, group and mode, but within one process they bind nobody, and there
 //! is no quota.
 
+mod lend;
 mod table;
 mod wait;
 
@@ -89,6 +90,23 @@ pub(crate) struct Store {
 }
 
 impl Store {
+    /// The operations on all its tables, past ones included.
+    pub(crate) fn counts(&self) -> Counts {
+        loop {
+            let census = lock(&self.census);
+            let live: Vec<_> = census.live.values().map(Weak::upgrade).collect();
+            let mut counts = census.ended;
+            drop(census);
+            // A table that is being dropped is in neither sum yet.
+            if let Some(live) = live.into_iter().collect::<Option<Vec<_>>>() {
+                live.iter()
+                    .for_each(|shared| counts.add(&shared.engine.usage().counts));
+                return counts;
+            }
+            std::thread::yield_now();
+        }
+    }
+
     fn adopt(&self, engine: Engine, label: Option<atomik_open_named_args>) -> Arc<Shared> {
         let census = self.census.clone();
         let shared = Arc::new(Shared {
@@ -160,26 +178,15 @@ impl super::Store for Store {
     }
 
     fn info(&self) -> Result<(atomik_info, Option<atomik_features>)> {
-        loop {
-            let census = lock(&self.census);
-            let live: Vec<_> = census.live.values().map(Weak::upgrade).collect();
-            let mut counts = census.ended;
-            drop(census);
-            // A table that is being dropped is in neither sum yet.
-            if let Some(live) = live.into_iter().collect::<Option<Vec<_>>>() {
-                live.iter()
-                    .for_each(|shared| counts.add(&shared.engine.usage().counts));
-                let ops = [counts.loads, counts.accums, counts.reads, counts.swaps];
-                let info = atomik_info {
-                    version: ATOMIK_VERSION,
-                    ops_total: ops.into_iter().fold(0, u64::wrapping_add),
-                    fp_checks: self.fp_checks.load(Relaxed),
-                    fp_bytes_saved: self.fp_bytes_saved.load(Relaxed),
-                    ..Default::default()
-                };
-                return Ok((info, None));
-            }
-            std::thread::yield_now();
-        }
+        let counts = self.counts();
+        let ops = [counts.loads, counts.accums, counts.reads, counts.swaps];
+        let info = atomik_info {
+            version: ATOMIK_VERSION,
+            ops_total: ops.into_iter().fold(0, u64::wrapping_add),
+            fp_checks: self.fp_checks.load(Relaxed),
+            fp_bytes_saved: self.fp_bytes_saved.load(Relaxed),
+            ..Default::default()
+        };
+        Ok((info, None))
     }
 }

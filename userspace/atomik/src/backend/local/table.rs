@@ -1,13 +1,16 @@
 //! An open table of the in-process backend.
 
-use super::{wait, Engine, Shared};
+use super::{lend::LentLane, wait, Bell, Engine, Shared};
 use crate::{
     backend::{self, mapping::Mapping, native, FailedGuard},
     engine::{self, Change, Condition, Context, Op, Ticket},
     uapi::{atomik_table_info, ATOMIK_OP_READ},
 };
 use nix::{errno::Errno, Result};
-use std::sync::{atomic::Ordering::Relaxed, Arc};
+use std::{
+    os::fd::OwnedFd,
+    sync::{atomic::Ordering::Relaxed, Arc},
+};
 
 /// There is one user here, as far as limits go.
 pub(super) const USER: u32 = 0;
@@ -69,6 +72,30 @@ impl Table {
         self.opening.engine().age();
     }
 
+    /// A lane for another process, and the descriptor of its memory. `fences` says whether its
+    /// owner fences for itself.
+    pub(crate) fn lend_lane(
+        &self,
+        first: u32,
+        count: u32,
+        fences: bool,
+    ) -> Result<(Box<dyn backend::Lane>, OwnedFd)> {
+        let span = self.engine(true)?.span(first, count)?;
+        let (lane, fd) = LentLane::open(self.opening.clone(), span, fences)?;
+        Ok((Box::new(lane), fd))
+    }
+
+    /// A watch for another process, and a socket that gets a byte each time that it fires.
+    pub(crate) fn lend_watch(
+        &self,
+        first: u32,
+        count: u32,
+    ) -> Result<(Box<dyn backend::Watch>, OwnedFd)> {
+        let (bell, theirs) = Bell::to_lend()?;
+        let watch = wait::Watch::new(self.opening.clone(), first, count, bell)?;
+        Ok((Box::new(watch), theirs))
+    }
+
     pub(crate) fn shortcut(&self) -> Option<Shortcut> {
         self.writable.then(|| Shortcut(self.opening.shared.clone()))
     }
@@ -127,6 +154,7 @@ impl backend::Table for Table {
             self.opening.clone(),
             first,
             count,
+            Bell::new()?,
         )?))
     }
 

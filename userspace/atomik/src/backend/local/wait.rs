@@ -12,40 +12,76 @@ use crate::{
 };
 use nix::{
     errno::Errno,
-    sys::eventfd::{EfdFlags, EventFd},
+    sys::{
+        eventfd::{EfdFlags, EventFd},
+        socket::{
+            send, shutdown, socketpair, AddressFamily, MsgFlags, Shutdown, SockFlag, SockType,
+        },
+    },
     Result,
 };
 use std::{
-    os::fd::{AsFd, BorrowedFd},
+    os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd},
     sync::{Arc, Mutex},
 };
 
-/// Invariant: `fd` is readable exactly while `event` is `Some`.
 pub(crate) struct Bell {
     event: Mutex<Option<Event>>,
-    fd: EventFd,
+    ringer: Ringer,
+}
+
+enum Ringer {
+    /// Invariant: it is readable exactly while there is an event.
+    Own(EventFd),
+    /// A socket to another process, which reads a byte for each event. With an eventfd, that
+    /// process could fill the counter and make a write block.
+    Lent(OwnedFd),
 }
 
 impl Bell {
-    fn new() -> Result<Arc<Self>> {
+    fn with(ringer: Ringer) -> Arc<Self> {
+        let event = Mutex::new(None);
+        Arc::new(Self { event, ringer })
+    }
+
+    pub(super) fn new() -> Result<Arc<Self>> {
         let fd = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        Ok(Arc::new(Self {
-            event: Mutex::new(None),
-            fd,
-        }))
+        Ok(Self::with(Ringer::Own(fd)))
+    }
+
+    /// Also returns the other process's end.
+    pub(super) fn to_lend() -> Result<(Arc<Self>, OwnedFd)> {
+        let (family, flags) = (AddressFamily::Unix, SockFlag::SOCK_CLOEXEC);
+        let (ours, theirs) = socketpair(family, SockType::Stream, None, flags)?;
+        shutdown(ours.as_raw_fd(), Shutdown::Read)?;
+        Ok((Self::with(Ringer::Lent(ours)), theirs))
+    }
+
+    fn fd(&self) -> BorrowedFd<'_> {
+        match &self.ringer {
+            Ringer::Own(fd) => fd.as_fd(),
+            Ringer::Lent(fd) => fd.as_fd(),
+        }
     }
 }
 
-// The eventfd's count stays tiny, so a write cannot fail, and a read only if it is 0 already.
+// The eventfd's count stays tiny, so a write cannot fail, and a read only if it is 0 already. The
+// socket is full only if its reader has not kept to the protocol.
 impl Signal for Arc<Bell> {
     fn raise(&self, event: Event) {
         *lock(&self.event) = Some(event);
-        let _ = self.fd.write(1);
+        let flags = MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL;
+        let _ = match &self.ringer {
+            Ringer::Own(fd) => fd.write(1),
+            Ringer::Lent(fd) => send(fd.as_raw_fd(), &[1], flags),
+        };
     }
 
     fn clear(&self) {
         *lock(&self.event) = None;
-        let _ = self.fd.read();
+        if let Ringer::Own(fd) = &self.ringer {
+            let _ = fd.read();
+        }
     }
 }
 
@@ -63,7 +99,7 @@ pub(super) fn wait(
         Wait::Met(state) => return Ok(state),
         Wait::Armed(ticket) => ticket,
     };
-    let sleep = readable(bell.fd.as_fd(), timeout_ns);
+    let sleep = readable(bell.fd(), timeout_ns);
     if sleep.is_err() {
         engine.cancel(ticket);
     }
@@ -82,8 +118,13 @@ pub(super) struct Watch {
 }
 
 impl Watch {
-    pub(super) fn new(opening: Arc<Opening>, first: u32, count: u32) -> Result<Self> {
-        let (engine, bell) = (opening.engine(), Bell::new()?);
+    pub(super) fn new(
+        opening: Arc<Opening>,
+        first: u32,
+        count: u32,
+        bell: Arc<Bell>,
+    ) -> Result<Self> {
+        let engine = opening.engine();
         let ticket = engine.watch(engine.span(first, count)?, USER, &bell)?;
         Ok(Self {
             opening,
@@ -95,7 +136,7 @@ impl Watch {
 
 impl AsFd for Watch {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.bell.fd.as_fd()
+        self.bell.fd()
     }
 }
 

@@ -1,4 +1,4 @@
-//! Whether memory still holds what it held, page by page, on either backend.
+//! Whether memory still holds what it held, page by page, on any backend.
 
 use super::{device::Registration, fold};
 use crate::{
@@ -120,12 +120,15 @@ impl Atomik {
         if !(1..=ATOMIK_MAX_FP_LENGTH as usize).contains(&memory.len()) {
             return Err(Error::BadLength(memory.len()));
         }
+        let scan = |store: &Arc<local::Store>| Baseline::Local(store.clone(), Scan::new(memory));
         let baseline = match &self.backend {
             Backend::Device(device) => match Registration::new(device.clone(), memory) {
                 Err(Errno::ENOSPC) => return Err(Error::TooManyFingerprints),
                 result => Baseline::Device(result.map_err(Error::from_errno)?),
             },
-            Backend::Local(store) => Baseline::Local(store.clone(), Scan::new(memory)),
+            Backend::Local(store) => scan(store),
+            // The daemon cannot see this process's memory.
+            Backend::Socket(client) => scan(&client.here),
         };
         let region = region(memory);
         Ok(MemoryFingerprint { region, baseline })

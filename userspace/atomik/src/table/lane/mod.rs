@@ -39,6 +39,9 @@ use std::{
 /// });
 /// ```
 ///
+/// A lane through `atomikd` keeps a sleeping thread in this process, which notices when the daemon
+/// has gone. From then on each ACCUM fails with [`Error::Disconnected`].
+///
 /// A child of `fork` does not get the mapping. It must neither use nor drop its parent's lanes.
 /// A signal handler needs a lane of its own, as the ACCUM that it interrupts could undo its one.
 pub struct Lane {
@@ -139,7 +142,11 @@ impl Lane {
     }
 
     #[cold]
-    fn pass(&self, gate: u64, first: u32, count: u32) -> Result<()> {
+    fn pass(&self, mut gate: u64, first: u32, count: u32) -> Result<()> {
+        if self.owner.fences() {
+            fence(SeqCst);
+            gate = self.mapping.gate().load(Relaxed);
+        }
         match Span::within(first, count, u32::MAX) {
             Some(written) if written.overlaps(Span::from_gate(gate)) => {
                 self.owner.sync(first, count).map_err(Error::from_errno)

@@ -2,40 +2,11 @@
 
 use crate::parse;
 use anyhow::{anyhow, bail, Context, Result};
-use atomik::Batch;
+use atomik::{Action, Batch};
 use std::io::{BufReader, Read};
 
 /// Of a line without its comment, in bytes.
 const MAX_LINE: usize = 1024;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    Load(u64),
-    Accum(u64),
-    Read,
-    Swap,
-    Exchange(u64),
-    Accumulator,
-    Expect(u64),
-}
-
-impl Action {
-    pub fn writes(self) -> bool {
-        !matches!(self, Self::Read | Self::Accumulator | Self::Expect(_))
-    }
-
-    pub fn add_to(self, batch: &mut Batch, addr: u32) {
-        match self {
-            Self::Load(state) => batch.load(addr, state),
-            Self::Accum(delta) => batch.accum(addr, delta),
-            Self::Read => batch.read(addr),
-            Self::Swap => batch.swap(addr),
-            Self::Exchange(state) => batch.exchange(addr, state),
-            Self::Accumulator => batch.accumulator(addr),
-            Self::Expect(state) => batch.expect(addr, state),
-        };
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Step {
@@ -46,13 +17,6 @@ pub struct Step {
 }
 
 impl Step {
-    pub fn has_result(&self) -> bool {
-        !matches!(
-            self.action,
-            Action::Load(_) | Action::Accum(_) | Action::Expect(_)
-        )
-    }
-
     fn parse(line: usize, text: &[u8]) -> Result<Option<Self>, String> {
         // Besides spaces: a byte-order mark where files were joined, the zero-width space that
         // comes with pasted text, and DOS's end-of-file mark.
@@ -142,7 +106,7 @@ impl Script {
     pub fn batch(&self) -> Batch {
         let mut batch = Batch::new();
         for step in &self.steps {
-            step.action.add_to(&mut batch, step.addr);
+            batch.add(step.addr, step.action);
         }
         batch
     }

@@ -1,18 +1,15 @@
 //! load, accum, read, swap, dump and batch.
 
-mod apply;
 mod batch_file;
-pub mod socket;
 
 use crate::{
     output::{self, hex, Hex, Output},
     parse, Status,
 };
 use anyhow::{bail, Result};
-use apply::Outcome;
-use atomik::{Access, Atomik, Context, Table};
+use atomik::{Access, Action, Atomik, Batch, Context, Error, Table};
 use atomik_rows::text;
-use batch_file::{Action, Script};
+use batch_file::Script;
 use serde_json::{json, Value};
 use std::path::{Path, PathBuf};
 
@@ -79,15 +76,19 @@ pub enum Command {
     },
 }
 
-/// Opens the device, for a command that the socket does not serve.
+/// The daemon's tables if `ATOMIK_SOCKET` is set, and else the module's.
 pub fn device() -> Result<Atomik> {
-    if socket::path().is_some() {
-        bail!(
-            "ATOMIK_SOCKET is set, and the socket serves only create, list, remove, load, accum, \
-             read, swap, batch and wait: unset it to run this command on /dev/atomik"
-        );
+    match Atomik::from_env() {
+        Err(error @ Error::Connect { .. }) => bail!("ATOMIK_SOCKET is set: {error}"),
+        atomik => Ok(atomik?),
     }
-    Ok(Atomik::open()?)
+}
+
+fn access(writes: bool) -> Access {
+    match writes {
+        true => Access::ReadWrite,
+        false => Access::ReadOnly,
+    }
 }
 
 pub fn open(name: &str, access: Access) -> Result<Table> {
@@ -128,7 +129,8 @@ impl Command {
             }
             Self::Batch { name, file } => return batch(&name, &file, out),
         };
-        if let Some(value) = apply::one(&name, addr, action)? {
+        let table = open(&name, access(action.writes()))?;
+        if let Some(value) = table.apply(Batch::new().add(addr, action))?.pop() {
             print_value(out, addr, value)?;
         }
         Ok(Status::Done)
@@ -137,18 +139,25 @@ impl Command {
 
 fn batch(name: &str, file: &Path, out: &mut Output) -> Result<Status> {
     let script = Script::parse(text::open(file)?)?;
-    let values = match apply::batch(name, &script)? {
-        Outcome::Applied(values) => values,
-        Outcome::Unexpected { line, reason } => {
-            output::note(format_args!("line {line}: {reason}"));
+    let values = match open(name, access(script.writes()))?.apply(&script.batch()) {
+        Err(error @ Error::Unexpected { index, .. }) => {
+            output::note(format_args!("line {}: {error}", script.steps[index].line));
             return Ok(Status::Different);
         }
-        Outcome::Refused { line, reason } => bail!("line {line}: {reason}; nothing was applied"),
+        Err(error @ Error::OutOfRange { addr, .. }) => {
+            let step = script
+                .steps
+                .iter()
+                .find(|step| u64::from(step.addr) == addr);
+            let line = step.map_or(0, |step| step.line);
+            bail!("line {line}: {error}; nothing was applied")
+        }
+        values => values?,
     };
     let results = script
         .steps
         .iter()
-        .filter(|step| step.has_result())
+        .filter(|step| step.action.has_result())
         .zip(values);
     out.many(
         results,

@@ -3,11 +3,7 @@
 mod top;
 mod watch;
 
-use super::contexts::{
-    device, open, print_value,
-    socket::{self, Refusal, Socket},
-    Place,
-};
+use super::contexts::{open, print_value, Place};
 use crate::{
     output::{self, Output},
     parse, Status,
@@ -64,35 +60,13 @@ pub enum Command {
 /// Returns the state that ends the wait, or `None` if the timeout does.
 fn wait(place: &Place, goal: Goal, mask: u64, timeout: Option<Duration>) -> Result<Option<u64>> {
     let value = goal.equals.or(goal.differs).unwrap_or_default();
-    let (relation, until) = match goal.equals {
-        Some(_) => ("EQUALS", Until::equals(value)),
-        None => ("DIFFERS", Until::differs(value)),
+    let until = match goal.equals {
+        Some(_) => Until::equals(value),
+        None => Until::differs(value),
     };
-    let Some(mut socket) = Socket::connect()? else {
-        let table = open(&place.name, Access::ReadOnly)?;
-        return match table.wait(place.addr, until.masked(mask), timeout) {
-            Err(Error::TimedOut) => Ok(None),
-            state => Ok(Some(state?)),
-        };
-    };
-    let mut words = vec!["WAIT".into(), place.name.clone(), place.addr.to_string()];
-    let ms = timeout.and_then(|time| u64::try_from(time.as_nanos().div_ceil(1_000_000)).ok());
-    for (keyword, number) in [
-        (relation, Some(value)),
-        ("MASK", Some(mask)),
-        ("TIMEOUT", ms),
-    ] {
-        if let Some(number) = number {
-            words.extend([keyword.into(), number.to_string()]);
-        }
-    }
-    match socket.call(words) {
-        Err(error) if matches!(error.downcast_ref(), Some(Refusal { code, .. }) if code == "TIMEOUT") => {
-            Ok(None)
-        }
-        reply => socket::value(&reply?)?
-            .map(Some)
-            .ok_or_else(socket::strange),
+    match open(&place.name, Access::ReadOnly)?.wait(place.addr, until.masked(mask), timeout) {
+        Err(Error::TimedOut) => Ok(None),
+        state => Ok(Some(state?)),
     }
 }
 
@@ -112,10 +86,7 @@ impl Command {
                 print_value(out, place.addr, state)?;
             }
             Self::Watch { name } => watch::run(&open(&name, Access::ReadOnly)?, out)?,
-            Self::Top { interval, count } => {
-                device()?;
-                top::run(interval, count, out)?;
-            }
+            Self::Top { interval, count } => top::run(interval, count, out)?,
         }
         Ok(Status::Done)
     }

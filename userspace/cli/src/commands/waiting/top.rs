@@ -2,7 +2,7 @@
 
 use crate::output::{self, Output};
 use anyhow::{ensure, Result};
-use atomik::{Atomik, TableInfo};
+use atomik::TableInfo;
 use nix::{
     poll::{ppoll, PollFd, PollFlags},
     sys::{
@@ -180,7 +180,7 @@ pub fn run(interval: Duration, count: Option<u64>, out: &mut Output) -> Result<(
         allowed.contains(&interval),
         "that interval is out of range: use 10ms to 1h"
     );
-    let atomik = Atomik::open()?;
+    let atomik = crate::commands::contexts::device()?;
     let (mut before, mut then) = (atomik.list()?, Instant::now());
     let interactive = !out.json && io::stdin().is_terminal() && io::stdout().is_terminal();
     let screen = interactive.then(Screen::enter).transpose()?;
@@ -222,7 +222,7 @@ mod tests {
 
     #[test]
     fn rates_are_differences_over_time_with_the_busiest_first() {
-        let atomik = Atomik::in_process();
+        let atomik = atomik::Atomik::in_process();
         let old = atomik.create("a", &NewTable::new(1)).unwrap();
         (0..100).for_each(|_| old.accum(0, 1).unwrap());
         let before = atomik.list().unwrap();

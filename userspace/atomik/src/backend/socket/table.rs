@@ -1,0 +1,156 @@
+//! An open table of the socket backend.
+
+use super::{
+    lane,
+    plain::{bytes, bytes_mut},
+    watch, wire, Client,
+};
+use crate::{
+    backend::{self, mapping::Mapping, poll::readable, FailedGuard},
+    engine::{Change, Condition, Context, Op},
+    uapi::*,
+};
+use nix::{errno::Errno, Result};
+use std::{os::fd::AsFd, sync::Arc};
+
+pub(crate) struct Table {
+    client: Arc<Client>,
+    table_id: u32,
+}
+
+fn count<T>(values: &[T]) -> Result<u32> {
+    values.len().try_into().map_err(|_| Errno::EINVAL)
+}
+
+impl Table {
+    pub(super) fn new(client: Arc<Client>, table_id: u32) -> Self {
+        Self { client, table_id }
+    }
+
+    fn range(&self, first: u32, count: u32) -> atomik_range_args {
+        atomik_range_args {
+            table_id: self.table_id,
+            first,
+            count,
+            flags: 0,
+        }
+    }
+}
+
+impl backend::Table for Table {
+    fn apply_one(&self, op: Op) -> Result<u64> {
+        let mut ops = [op];
+        self.transact(&mut ops).map(|_| ops[0].value)
+    }
+
+    fn accum_all(&self, ops: &[Op]) -> Result<()> {
+        let mut args = atomik_batch_args {
+            table_id: self.table_id,
+            num_ops: count(ops)?,
+            ops_ptr: 0,
+        };
+        (self.client).with(|channel| channel.call(ATOMIK_IOC_BATCH, &mut args, bytes(ops)))
+    }
+
+    fn transact(&self, ops: &mut [Op]) -> Result<Option<FailedGuard>> {
+        let mut args = atomik_transact_args {
+            table_id: self.table_id,
+            num_ops: count(ops)?,
+            ..Default::default()
+        };
+        let result = self.client.with(|channel| {
+            channel.send(ATOMIK_IOC_TRANSACT, &args, bytes(ops))?;
+            channel.receive(&mut args, bytes_mut(ops))
+        });
+        match result {
+            Err(Errno::ECANCELED) if args.failed_op < count(ops)? => Ok(Some(FailedGuard {
+                index: args.failed_op,
+                found: args.found,
+            })),
+            result => result.map(|()| None),
+        }
+    }
+
+    fn stat(&self) -> Result<atomik_table_info> {
+        let mut args = atomik_stat_table_args {
+            table_id: self.table_id,
+            ..Default::default()
+        };
+        (self.client).with(|channel| channel.call(ATOMIK_IOC_STAT_TABLE, &mut args, &[]))?;
+        Ok(args.info)
+    }
+
+    fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64> {
+        let mut args = atomik_snapshot_args {
+            table_id: self.table_id,
+            flags: u32::from(swap) * ATOMIK_SNAPSHOT_SWAP,
+            num_contexts: count(out)?,
+            ..Default::default()
+        };
+        self.client.with(|channel| {
+            channel.send(ATOMIK_IOC_SNAPSHOT, &args, &[])?;
+            channel.receive(&mut args, bytes_mut(out))
+        })?;
+        Ok(args.epoch)
+    }
+
+    fn restore(&self, contexts: &[Context]) -> Result<()> {
+        let mut args = atomik_restore_args {
+            table_id: self.table_id,
+            num_contexts: count(contexts)?,
+            contexts_ptr: 0,
+        };
+        (self.client).with(|channel| channel.call(ATOMIK_IOC_RESTORE, &mut args, bytes(contexts)))
+    }
+
+    fn changes(&self, since: u64, capacity: u32, halves: bool) -> Result<(Vec<Change>, u64)> {
+        let mut args = atomik_changes_args {
+            table_id: self.table_id,
+            capacity,
+            since,
+            flags: u32::from(halves) * ATOMIK_CHANGES_HALVES,
+            ..Default::default()
+        };
+        let list = (self.client).with(|channel| channel.fetch(ATOMIK_IOC_CHANGES, &mut args))?;
+        Ok((list, args.epoch))
+    }
+
+    fn wait(&self, addr: u32, condition: Condition, timeout_ns: u64) -> Result<u64> {
+        let mut args = atomik_wait_args {
+            table_id: self.table_id,
+            addr,
+            value: condition.value,
+            mask: condition.mask,
+            timeout_ns,
+            flags: u32::from(condition.differs) * ATOMIK_WAIT_DIFFERS,
+            ..Default::default()
+        };
+        self.client.with(|channel| {
+            channel.send(ATOMIK_IOC_WAIT, &args, &[])?;
+            if readable(channel.0.as_fd(), u64::MAX).is_err() {
+                // A state that came just before this still counts.
+                channel.send(wire::CANCEL, &(), &[])?;
+            }
+            channel.receive(&mut args, &mut [])
+        })?;
+        Ok(args.state)
+    }
+
+    fn watch(&self, first: u32, count: u32) -> Result<Box<dyn backend::Watch>> {
+        let watch = watch::Watch::open(self.client.new_channel()?, self.range(first, count))?;
+        Ok(Box::new(watch))
+    }
+
+    fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn backend::Lane>)> {
+        let (mapping, lane) = lane::open(self.client.new_channel()?, self.range(first, count))?;
+        Ok((mapping, Box::new(lane)))
+    }
+}
+
+impl Drop for Table {
+    fn drop(&mut self) {
+        // If this fails, the id goes with the session.
+        let id = &mut self.table_id;
+        let _ = (self.client).with(|channel| channel.call(ATOMIK_IOC_DESTROY_TABLE, id, &[]));
+    }
+}
