@@ -39,7 +39,7 @@ mod uapi;
 
 pub use detect::{
     fold, fold_reader, Column, Difference, Digest, Fingerprint, Key, LiveDigest, MemoryCheck,
-    MemoryFingerprint, Row,
+    MemoryFingerprint, Row, Unmatched,
 };
 pub use error::{Error, Result};
 pub use file::{Context, DeltaMessage, Edit, Patch, Snapshot, Unsent};

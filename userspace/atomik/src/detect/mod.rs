@@ -3,5 +3,5 @@
 mod digest;
 mod fingerprint;
 
-pub use digest::{Column, Difference, Digest, Key, LiveDigest, Row};
+pub use digest::{Column, Difference, Digest, Key, LiveDigest, Row, Unmatched};
 pub use fingerprint::{fold, fold_reader, Fingerprint, MemoryCheck, MemoryFingerprint};

@@ -2,7 +2,7 @@
 
 use super::{
     cell::{Cell, Sign, PARTS},
-    Digest, Key,
+    tails, Digest, Key,
 };
 use crate::{Error, Result};
 use std::fmt;
@@ -54,6 +54,25 @@ impl fmt::Display for Difference {
     }
 }
 
+/// A row that only one of two digests has. A changed row is two of these, with one key.
+///
+/// ```
+/// let (old, mut new) = (atomik::Digest::default(), atomik::Digest::default());
+/// new.insert(&atomik::Row::new("7"));
+/// assert!(old.unmatched(&new)?[0].in_newer);
+/// # Ok::<(), atomik::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct Unmatched {
+    /// The key, as a cell keeps it.
+    pub key: Key,
+    /// Which of the two has the row.
+    pub in_newer: bool,
+    /// All of the key, if both digests have room for it.
+    pub whole_key: Option<Vec<u8>>,
+}
+
 impl Digest {
     /// Lists every difference from this digest to `newer`, in the byte order of the keys; or fails
     /// with [`Error::OverCapacity`]. The list is never partial. Digests of two sizes have the
@@ -70,11 +89,35 @@ impl Digest {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn compare(&self, newer: &Self) -> Result<Vec<Difference>> {
+        let difference =
+            |rows: &[Unmatched]| match (rows[0].in_newer, rows[rows.len() - 1].in_newer) {
+                (true, true) => Difference::Added(rows[0].key),
+                (false, false) => Difference::Removed(rows[0].key),
+                _ => Difference::Changed(rows[0].key),
+            };
+        let rows = self.unmatched(newer)?;
+        Ok(rows
+            .chunk_by(|a, b| a.key == b.key)
+            .map(difference)
+            .collect())
+    }
+
+    /// As [`Digest::compare`], but lists each row that only one of the two has.
+    ///
+    /// ```
+    /// let (mut old, mut new) = (atomik::Digest::default(), atomik::Digest::default());
+    /// old.insert(&atomik::Row::new("7").field("size", "M8"));
+    /// new.insert(&atomik::Row::new("7").field("size", "M10"));
+    /// assert_eq!(old.unmatched(&new)?.len(), 2);
+    /// # Ok::<(), atomik::Error>(())
+    /// ```
+    pub fn unmatched(&self, newer: &Self) -> Result<Vec<Unmatched>> {
         let keys = [self.key_columns, newer.key_columns];
         if keys[0] != keys[1] && !keys.contains(&0) {
             return Err(Error::OtherKey);
         }
-        let mut rest = Self::of_size(self.cells.len().min(newer.cells.len()));
+        let cells = self.cells.len().min(newer.cells.len());
+        let mut rest = Self::of_size(cells, self.key_bytes().min(newer.key_bytes()));
         rest.merge(newer, Sign::Plus);
         rest.merge(self, Sign::Minus);
         let needed = rest.capacity_needed();
@@ -91,12 +134,7 @@ impl Digest {
             return Err(Error::Miscounted);
         }
         rows.sort_unstable();
-        let difference = |rows: &[(Key, Sign)]| match (rows[0], rows[rows.len() - 1].1) {
-            ((key, Sign::Plus), Sign::Plus) => Difference::Added(key),
-            ((key, Sign::Minus), Sign::Minus) => Difference::Removed(key),
-            ((key, _), _) => Difference::Changed(key),
-        };
-        Ok(rows.chunk_by(|a, b| a.0 == b.0).map(difference).collect())
+        Ok(rows)
     }
 
     /// Adds or subtracts a digest that is at least as large.
@@ -105,11 +143,12 @@ impl Digest {
         for (index, cell) in other.cells.iter().enumerate() {
             let place = index / other_len * len + index % len;
             self.cells[place].add(&cell.words, cell.count * sign as u64);
+            self.tails.add(place, other.tails.get(index));
         }
     }
 
     /// Takes out each row that is alone in a cell, which may leave others alone.
-    fn peel(&mut self) -> Vec<(Key, Sign)> {
+    fn peel(&mut self) -> Vec<Unmatched> {
         let len = self.cells.len();
         let (mut rows, mut candidates) = (Vec::new(), Vec::from_iter(0..len));
         // Each row empties a cell for good, unless the digest was made to loop.
@@ -117,8 +156,16 @@ impl Digest {
             let only = self.cells[index].only_row();
             if let Some((row, entry, sign)) = only.filter(|it| it.1.places(len).contains(&index)) {
                 self.add(&entry, sign.opposite());
-                candidates.extend(entry.places(len));
-                rows.push((row.key, sign));
+                let tail = self.tails.get(index).to_vec();
+                for place in entry.places(len) {
+                    self.tails.add(place, &tail);
+                    candidates.push(place);
+                }
+                rows.push(Unmatched {
+                    key: row.key,
+                    in_newer: sign == Sign::Plus,
+                    whole_key: tails::whole(&row.key, &tail),
+                });
             }
         }
         rows

@@ -1,8 +1,11 @@
-//! The digest file. See `docs/digests.md`.
+//! The digest file. See `docs/formats.md`.
 
 use super::{
     cell::{self, COUNTS_PER_WORD, WORDS},
-    cells_for, is_size, Digest,
+    has_room, is_size,
+    notes::{Notes, MAX_NOTES},
+    row::KEY_BYTES,
+    tails, Digest,
 };
 use crate::{
     file::stored::{self, Format},
@@ -10,11 +13,18 @@ use crate::{
 };
 use std::path::Path;
 
+/// The cells alone. A digest that needs no more is still written so.
 pub(super) const FORMAT: Format = Format {
-    noun: "digest",
-    magic: b"ATOMIKDG",
     version: 1,
-    max_body: 16 + 8 * word_count(cells_for(Digest::MAX_CAPACITY)),
+    ..EXTENDED
+};
+
+/// The same, followed by the tails and the notes.
+const EXTENDED: Format = Format {
+    noun: "digest",
+    magic: &Digest::MAGIC,
+    version: 2,
+    max_body: 3 << 30,
 };
 
 const fn word_count(cells: usize) -> usize {
@@ -22,17 +32,32 @@ const fn word_count(cells: usize) -> usize {
 }
 
 impl Digest {
-    /// The bytes of its file, which depend on nothing but its rows, capacity and key columns.
+    /// How its file starts.
+    ///
+    /// ```
+    /// assert!(atomik::Digest::default().to_bytes().starts_with(&atomik::Digest::MAGIC));
+    /// ```
+    pub const MAGIC: [u8; 8] = *b"ATOMIKDG";
+
+    /// The bytes of its file, which do not depend on the order of its rows.
     ///
     /// ```
     /// assert!(atomik::Digest::default().to_bytes().len() <= 512 * 1024);
     /// ```
     pub fn to_bytes(&self) -> Vec<u8> {
-        FORMAT.seal(|out| {
+        let extended = self.key_bytes() > KEY_BYTES || !self.notes().is_empty();
+        let format = if extended { EXTENDED } else { FORMAT };
+        format.seal(|out| {
             let header = [self.cells.len() as u64, self.key_columns];
             let cells = self.cells.iter().flat_map(|cell| cell.words);
             let words = (header.into_iter().chain(cells)).chain(cell::pack_counts(&self.cells));
             words.for_each(|word| out.extend(word.to_le_bytes()));
+            if extended {
+                out.extend((self.key_bytes() as u32).to_le_bytes());
+                out.extend(u32::from(self.notes.current).to_le_bytes());
+                out.extend(&self.tails.bytes);
+                out.extend(self.notes());
+            }
         })
     }
 
@@ -44,16 +69,34 @@ impl Digest {
     /// # Ok::<(), atomik::Error>(())
     /// ```
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let mut body = FORMAT.open(bytes)?;
+        let extended = bytes.get(8..12) != Some(&FORMAT.version.to_le_bytes());
+        let mut body = if extended { &EXTENDED } else { &FORMAT }.open(bytes)?;
+        let senseless = || FORMAT.damaged("its header makes no sense");
         let (cells, key_columns) = (body.u64()?.try_into().unwrap_or(0), body.u64()?);
-        if !is_size(cells) || body.rest.len() != 8 * word_count(cells) {
-            return Err(FORMAT.damaged("its header makes no sense"));
+        if !is_size(cells) || body.rest.len() < 8 * word_count(cells) {
+            return Err(senseless());
         }
         let words = (0..word_count(cells)).map(|_| body.u64());
         let words = words.collect::<Result<Vec<_>>>()?;
         let (words, counts) = words.split_at(cells * WORDS);
-        let cells = cell::unpack(words, counts);
-        let digest = Some(Self { cells, key_columns }).filter(Self::is_sound);
+        let (key_bytes, current) = match extended {
+            true => (body.u32()? as usize, body.u32()?),
+            false => (KEY_BYTES, 0),
+        };
+        let room = has_room(cells, key_bytes).then(|| cells * tails::width(key_bytes));
+        let rest = room.and_then(|room| body.rest.split_at_checked(room));
+        let (tails, notes) = rest.ok_or_else(senseless)?;
+        let flags = u32::from(!notes.is_empty());
+        if extended == body.rest.is_empty() || current > flags || notes.len() > MAX_NOTES {
+            return Err(senseless());
+        }
+        let mut digest = Self::of_cells(cell::unpack(words, counts), key_columns, key_bytes);
+        digest.tails.bytes.copy_from_slice(tails);
+        digest.notes = Notes {
+            bytes: notes.into(),
+            current: current == 1,
+        };
+        let digest = Some(digest).filter(Self::is_sound);
         digest.ok_or_else(|| FORMAT.damaged("its cells do not add up"))
     }
 
@@ -79,6 +122,6 @@ impl Digest {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        FORMAT.load(path.as_ref(), Self::from_bytes)
+        EXTENDED.load(path.as_ref(), Self::from_bytes)
     }
 }

@@ -1,4 +1,5 @@
-//! Where a digest's parts are in a table: a header, the cells' words, and [ledgers](super::ledger).
+//! Where a digest's parts are in a table: a header, the cells' words, [ledgers](super::ledger) and
+//! [notes](super::notes).
 
 use super::{
     cell::{COUNTS_PER_WORD, WORDS},
@@ -72,6 +73,11 @@ impl Layout {
 
     pub(super) fn shared_ledger(self) -> Range<usize> {
         self.ledger(0)
+    }
+
+    /// What the ledgers leave.
+    pub(super) fn notes(self) -> Range<usize> {
+        self.ledger(LEDGERS).start..self.cells * CONTEXTS_PER_CELL
     }
 
     /// The shared one first.

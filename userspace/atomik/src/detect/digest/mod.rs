@@ -6,16 +6,21 @@ mod file;
 mod layout;
 mod ledger;
 mod live;
+mod notes;
 mod row;
 mod table;
+mod tails;
 
-pub use compare::Difference;
+pub use compare::{Difference, Unmatched};
 pub use live::LiveDigest;
 pub use row::{Column, Key, Row};
 
 use crate::{Error, Result};
 use cell::{Cell, Entry, Sign};
+use notes::Notes;
+use row::KEY_BYTES;
 use std::fmt;
+use tails::Tails;
 
 /// The smallest digest has this many cells, for this many changed rows. Each next size doubles both.
 const MIN_CELLS: usize = 1024;
@@ -34,10 +39,22 @@ fn is_size(cells: usize) -> bool {
     cells.is_power_of_two() && (MIN_CELLS..=cells_for(Digest::MAX_CAPACITY)).contains(&cells)
 }
 
+/// Whether a digest of that many cells can have room for such keys.
+fn has_room(cells: usize, key_bytes: usize) -> bool {
+    (KEY_BYTES..=Digest::MAX_KEY_BYTES).contains(&key_bytes)
+        && cells * tails::width(key_bytes) <= 1 << 30
+}
+
+fn hash_of_names(columns: &[impl AsRef<[u8]>]) -> u64 {
+    let chain = |hash, name| twox_hash::XxHash3_64::oneshot_with_seed(hash, name);
+    columns.iter().map(AsRef::as_ref).fold(0, chain)
+}
+
 /// A summary of any number of rows, in any order, whose size is fixed. Two of them name the rows
 /// in which their data sets differ.
 ///
-/// The caller keeps keys unique, and removes only rows that are there.
+/// The caller keeps keys unique, and removes only rows that are there. Two digests are `==` if
+/// their rows, capacity and key columns are.
 ///
 /// ```
 /// use atomik::{Difference, Digest, Key, Row};
@@ -48,12 +65,22 @@ fn is_size(cells: usize) -> bool {
 /// assert_eq!(old.compare(&new)?, [Difference::Changed(Key::new("7"))]);
 /// # Ok::<(), atomik::Error>(())
 /// ```
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct Digest {
     cells: Vec<Cell>,
     /// A hash of the names of the key's columns, or 0.
     key_columns: u64,
+    tails: Tails,
+    notes: Notes,
 }
+
+impl PartialEq for Digest {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.cells, self.key_columns) == (&other.cells, other.key_columns)
+    }
+}
+
+impl Eq for Digest {}
 
 impl Digest {
     /// The capacity of [`Digest::default`], which takes 512 KiB.
@@ -70,6 +97,13 @@ impl Digest {
     /// ```
     pub const MAX_CAPACITY: u32 = 1_024_000;
 
+    /// The longest key for which a digest can have room.
+    ///
+    /// ```
+    /// assert!(atomik::Digest::with_key_bytes(250, atomik::Digest::MAX_KEY_BYTES + 1).is_err());
+    /// ```
+    pub const MAX_KEY_BYTES: usize = 4096;
+
     /// An empty digest that can name `capacity` changed rows, or twice as many added and removed.
     ///
     /// ```
@@ -78,17 +112,54 @@ impl Digest {
     /// # Ok::<(), atomik::Error>(())
     /// ```
     pub fn new(capacity: u32) -> Result<Self> {
+        Self::with_key_bytes(capacity, KEY_BYTES)
+    }
+
+    /// As [`Digest::new`], with room for keys of `key_bytes`, or of 40 if that is more. The room is
+    /// for the rows of [`Digest::insert_hashed`], and a table does not keep it.
+    ///
+    /// ```
+    /// let (old, key) = (atomik::Digest::with_key_bytes(250, 100)?, [b'k'; 100]);
+    /// let mut new = old.clone();
+    /// new.insert_hashed([(&key[..], 0)]);
+    /// assert_eq!(old.unmatched(&new)?[0].whole_key, Some(key.into()));
+    /// # Ok::<(), atomik::Error>(())
+    /// ```
+    pub fn with_key_bytes(capacity: u32, key_bytes: usize) -> Result<Self> {
         if !(1..=Self::MAX_CAPACITY).contains(&capacity) {
             return Err(Error::BadCapacity(capacity));
         }
-        Ok(Self::of_size(cells_for(capacity)))
+        let (cells, key_bytes) = (cells_for(capacity), key_bytes.max(KEY_BYTES));
+        if !has_room(cells, key_bytes) {
+            return Err(Error::BadData(format!(
+                "a digest has room for keys of {} bytes at most, and for 1 GiB of them: ask for \
+                 shorter keys or a smaller capacity",
+                Self::MAX_KEY_BYTES
+            )));
+        }
+        Ok(Self::of_size(cells, key_bytes))
     }
 
-    fn of_size(cells: usize) -> Self {
+    fn of_size(cells: usize, key_bytes: usize) -> Self {
+        Self::of_cells(vec![Cell::default(); cells], 0, key_bytes)
+    }
+
+    fn of_cells(cells: Vec<Cell>, key_columns: u64, key_bytes: usize) -> Self {
         Self {
-            cells: vec![Cell::default(); cells],
-            key_columns: 0,
+            tails: Tails::new(cells.len(), key_bytes),
+            notes: Notes::default(),
+            cells,
+            key_columns,
         }
+    }
+
+    /// The longest key that it has room for.
+    ///
+    /// ```
+    /// assert_eq!(atomik::Digest::default().key_bytes(), 40);
+    /// ```
+    pub fn key_bytes(&self) -> usize {
+        self.tails.key_bytes
     }
 
     /// How many changed rows it can name: what was asked for, rounded up to 250 times a power of
@@ -114,12 +185,19 @@ impl Digest {
     /// ```
     #[must_use]
     pub fn keyed_by(self, columns: &[impl AsRef<[u8]>]) -> Self {
-        let chain = |hash, name| twox_hash::XxHash3_64::oneshot_with_seed(hash, name);
-        let key_columns = columns.iter().map(AsRef::as_ref).fold(0, chain);
         Self {
-            key_columns,
+            key_columns: hash_of_names(columns),
             ..self
         }
+    }
+
+    /// Whether these are its key's columns, or it has no record of them.
+    ///
+    /// ```
+    /// assert!(!atomik::Digest::default().keyed_by(&["id"]).may_be_keyed_by(&["name"]));
+    /// ```
+    pub fn may_be_keyed_by(&self, columns: &[impl AsRef<[u8]>]) -> bool {
+        [0, hash_of_names(columns)].contains(&self.key_columns)
     }
 
     /// Adds a row.
@@ -132,6 +210,41 @@ impl Digest {
     #[inline]
     pub fn insert(&mut self, row: &Row) {
         self.add(&Entry::new(row), Sign::Plus);
+    }
+
+    /// Adds rows, each as its key and the wrapping sum of [`Column::field_hash`] over its fields.
+    ///
+    /// ```
+    /// use atomik::{Column, Digest, Row};
+    ///
+    /// let (mut hashed, mut plain) = (Digest::default(), Digest::default());
+    /// hashed.insert_hashed([(&b"7"[..], Column::new("size").field_hash(Some(b"M8")))]);
+    /// plain.insert(&Row::new("7").field("size", "M8"));
+    /// assert_eq!(hashed, plain);
+    /// ```
+    pub fn insert_hashed<'a>(&mut self, rows: impl IntoIterator<Item = (&'a [u8], u64)>) {
+        self.insert_all(rows.into_iter().map(|(whole, fields)| {
+            let key = Key::new(whole);
+            (Entry::new(&Row { key, fields }), whole)
+        }));
+    }
+
+    /// Takes them in groups, so that the cache misses of several overlap.
+    #[inline]
+    fn insert_all<'a>(&mut self, mut entries: impl Iterator<Item = (Entry, &'a [u8])>) {
+        const GROUP: usize = 64;
+        let mut group = Vec::with_capacity(GROUP);
+        loop {
+            group.extend(entries.by_ref().take(GROUP));
+            for (entry, key) in &group {
+                self.add(entry, Sign::Plus);
+                self.tails.add_key(entry.places(self.cells.len()), key);
+            }
+            if group.len() < GROUP {
+                return;
+            }
+            group.clear();
+        }
     }
 
     /// Takes out a row, given as it was inserted.
@@ -163,6 +276,7 @@ impl Digest {
 
     #[inline]
     fn add(&mut self, entry: &Entry, sign: Sign) {
+        self.notes.current = false;
         for place in entry.places(self.cells.len()) {
             self.cells[place].add(&entry.words, sign as u64);
         }
@@ -193,22 +307,13 @@ impl Digest {
 /// ```
 impl Extend<Row> for Digest {
     fn extend<I: IntoIterator<Item = Row>>(&mut self, rows: I) {
-        const GROUP: usize = 64;
-        let (mut rows, mut entries) = (rows.into_iter(), Vec::with_capacity(GROUP));
-        loop {
-            entries.extend(rows.by_ref().take(GROUP).map(|row| Entry::new(&row)));
-            entries.iter().for_each(|entry| self.add(entry, Sign::Plus));
-            if entries.len() < GROUP {
-                return;
-            }
-            entries.clear();
-        }
+        self.insert_all(rows.into_iter().map(|row| (Entry::new(&row), &[][..])));
     }
 }
 
 impl Default for Digest {
     fn default() -> Self {
-        Self::of_size(cells_for(Self::DEFAULT_CAPACITY))
+        Self::of_size(cells_for(Self::DEFAULT_CAPACITY), KEY_BYTES)
     }
 }
 

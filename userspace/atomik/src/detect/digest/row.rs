@@ -6,13 +6,13 @@ use twox_hash::XxHash3_64;
 /// The longest key that is kept whole.
 pub(super) const KEY_BYTES: usize = 40;
 /// What is kept of a longer one, before its hash.
-const PREFIX: usize = KEY_BYTES - size_of::<u64>();
+pub(super) const PREFIX: usize = KEY_BYTES - size_of::<u64>();
 /// Stands for the length of any longer key.
 pub(super) const LONG: u8 = KEY_BYTES as u8 + 1;
 
 /// A row's key as a digest keeps it: whole up to 40 bytes, or else its first 32 and a hash.
 ///
-/// It is displayed on one line, with control characters and bytes that are not UTF-8 escaped.
+/// It is displayed on one line, as [`Key::escape`] writes it.
 ///
 /// ```
 /// use atomik::Key;
@@ -68,20 +68,58 @@ impl Key {
         let tail = self.stored.last_chunk().filter(|_| self.len == LONG);
         tail.copied().map(u64::from_le_bytes)
     }
+
+    /// Any bytes on one line, and no two alike. Control characters and bytes that are not UTF-8
+    /// become escapes, and a backslash is doubled where it could be taken for the start of one.
+    ///
+    /// ```
+    /// assert_eq!(atomik::Key::escape(b"a\nb a\\nb a\\b").to_string(), r"a\nb a\\nb a\b");
+    /// ```
+    pub fn escape(bytes: &[u8]) -> impl fmt::Display {
+        Escaped(bytes)
+    }
 }
 
-impl fmt::Display for Key {
+struct Escaped<'a>(&'a [u8]);
+
+/// Whether a terminal would obey it, break the line, or reorder the text.
+fn steers(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Whether a backslash before `text` would look like an escape.
+fn completes_escape(text: &str) -> bool {
+    match text.as_bytes() {
+        [b'\\' | b'n' | b'r' | b't', ..] | [b'u', b'{', ..] => true,
+        [b'x', high, low, ..] => high.is_ascii_hexdigit() && low.is_ascii_hexdigit(),
+        _ => text.starts_with(steers),
+    }
+}
+
+impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for chunk in self.bytes().utf8_chunks() {
-            for c in chunk.valid().chars() {
-                if c.is_control() {
+        for chunk in self.0.utf8_chunks() {
+            let mut text = chunk.valid();
+            while let Some((at, c)) = text.char_indices().find(|&(_, c)| c == '\\' || steers(c)) {
+                f.write_str(&text[..at])?;
+                text = &text[at + c.len_utf8()..];
+                let before_bytes = text.is_empty() && !chunk.invalid().is_empty();
+                if c != '\\' || completes_escape(text) || before_bytes {
                     write!(f, "{}", c.escape_default())?;
                 } else {
                     f.write_char(c)?;
                 }
             }
+            f.write_str(text)?;
             write!(f, "{}", chunk.invalid().escape_ascii())?;
         }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", Self::escape(self.bytes()))?;
         let hash = self.hash();
         hash.map_or(Ok(()), |hash| write!(f, "...{hash:#018x}"))
     }
@@ -113,6 +151,18 @@ impl Column {
     #[inline]
     pub fn new(name: impl AsRef<[u8]>) -> Self {
         Self(XxHash3_64::oneshot(name.as_ref()))
+    }
+
+    /// What a field of this column adds to the hash of its row. `None` is NULL.
+    ///
+    /// ```
+    /// let name = atomik::Column::new("name");
+    /// assert_ne!(name.field_hash(None), name.field_hash(Some(b"")));
+    /// ```
+    #[inline(always)]
+    pub fn field_hash(self, value: Option<&[u8]>) -> u64 {
+        let (seed, bytes) = value.map_or((!self.0, &[][..]), |bytes| (self.0, bytes));
+        XxHash3_64::oneshot_with_seed(seed, bytes)
     }
 }
 
@@ -162,8 +212,12 @@ impl Row {
     /// assert_ne!(row.field("name", "bolt"), row.field("name", "nut"));
     /// ```
     #[inline(always)]
-    pub fn field(mut self, column: impl Into<Column>, value: impl AsRef<[u8]>) -> Self {
-        let hash = XxHash3_64::oneshot_with_seed(column.into().0, value.as_ref());
+    pub fn field(self, column: impl Into<Column>, value: impl AsRef<[u8]>) -> Self {
+        self.add(column.into().field_hash(Some(value.as_ref())))
+    }
+
+    #[inline(always)]
+    fn add(mut self, hash: u64) -> Self {
         self.fields = self.fields.wrapping_add(hash);
         self
     }
@@ -177,6 +231,6 @@ impl Row {
     /// ```
     #[inline]
     pub fn null(self, column: impl Into<Column>) -> Self {
-        self.field(Column(!column.into().0), [])
+        self.add(column.into().field_hash(None))
     }
 }

@@ -3,7 +3,7 @@
 use super::{
     cell::{self, COUNTS_PER_WORD},
     layout::{held, Layout, CONTEXTS_PER_CELL, KEY_COLUMNS},
-    ledger, Digest, Sign,
+    ledger, Digest, Sign, KEY_BYTES,
 };
 use crate::{
     engine::Op,
@@ -29,6 +29,7 @@ impl Digest {
         for (state, word) in states[layout.cell_words()].iter_mut().zip(words) {
             *state = word;
         }
+        self.write_notes(layout, states);
         let mut rest: Vec<_> = cell::pack_counts(&self.cells).collect();
         for range in layout.ledgers().skip(1) {
             match ledger::counts(&states[range.clone()]) {
@@ -60,10 +61,9 @@ impl Table {
             let counts = ledger::counts(&states[range]).ok_or(Error::SpoiltDigest)?;
             ledger::add_all(&mut sums, counts);
         }
-        let digest = Digest {
-            cells: cell::unpack(&states[layout.cell_words()], &sums),
-            key_columns: states[KEY_COLUMNS as usize],
-        };
+        let cells = cell::unpack(&states[layout.cell_words()], &sums);
+        let mut digest = Digest::of_cells(cells, states[KEY_COLUMNS as usize], KEY_BYTES);
+        digest.read_notes(layout, &states);
         (Some(digest).filter(Digest::is_sound)).ok_or(Error::SpoiltDigest)
     }
 
