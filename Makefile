@@ -35,6 +35,7 @@ vm:
 	@$(IN_ROOT) sh -c 'tests/harness/build programs && tests/harness/boot $(if $(CPUS),--cpus $(CPUS)) -- "$$ATOMIK_CMD"'
 
 bench:
+	@tests/bench/install-qsv
 	@$(IN_ROOT) $(TEST_TOOLS) tests/bench/run
 
 deb:

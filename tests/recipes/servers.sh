@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # SPDX-License-Identifier: MIT
-# What the tests of the recipes share. Source it; do not run it.
+# What the tests with servers share. Source it; do not run it.
 set -euo pipefail
 
 recipes=$PWD/recipes
@@ -31,10 +31,56 @@ expect() {
 	output=$("${@:4}" 2>said) || status=$?
 	if [ "$status" != "$2" ] || [ "$output" != "$3" ]; then
 		printf 'FAILED: %s\nstatus %s, not %s\n%s\n' "$1" "$status" "$2" "$(cat said)"
-		diff <(echo "$3") <(echo "$output")
+		diff <(echo "$3") <(echo "$output") | head -n 30
 		exit 1
 	fi
 	echo "ok: $1"
 }
 
 lines() { printf '%s\n' "$@"; }
+
+# said TEXT, never_said TEXT: of the last command of `expect`.
+said() { grep -qF -- "$1" said || { cat said && exit 1; }; }
+never_said() { ! grep -F -- "$1" said || exit 1; }
+
+# to_closed_pipe COMMAND...: runs it with an output whose reader has gone.
+to_closed_pipe() {
+	local pipe
+	exec {pipe}> >(:)
+	wait $!
+	"$@" >&"$pipe"
+}
+
+# Makes ca.crt, server.crt for 127.0.0.1 with server.key, and other.crt, which signed nothing.
+certificates() {
+	local new=(openssl req -x509 -quiet -days 1 -noenc -newkey ec -pkeyopt ec_paramgen_curve:P-256)
+	"${new[@]}" -subj /CN=ca -keyout ca.key -out ca.crt
+	"${new[@]}" -subj /CN=other -keyout other.key -out other.crt
+	"${new[@]}" -subj /CN=server -keyout server.key -out server.crt -CA ca.crt -CAkey ca.key \
+		-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE
+}
+
+# serve_postgresql FOLDER PORT SETTING...
+serve_postgresql() {
+	serve "$1.log" 'ready to accept' "${unprivileged[@]}" "$bin/postgres" -D "$1" -p "$2" -h 127.0.0.1 -k '' -F "${@:3}"
+}
+
+# start_postgresql SETTING...: a new server, which is then at $port and is $primary to `sql`.
+start_postgresql() {
+	bin=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1)
+	export PGHOST=127.0.0.1 PGUSER=owner PGPASSWORD=$SRANDOM$SRANDOM PGDATABASE=postgres
+	echo "$PGPASSWORD" >password
+	# PostgreSQL refuses to run as root.
+	unprivileged=()
+	if [ "$(id -u)" = 0 ]; then
+		chown -R nobody .
+		unprivileged=(setpriv --reuid nobody --regid nogroup --clear-groups)
+	fi
+	"${unprivileged[@]}" "$bin/initdb" -D primary -U owner --pwfile password -A scram-sha-256 --no-sync -E UTF8 >/dev/null
+	port=$(free_port)
+	# shellcheck disable=SC2034 # for the caller
+	primary=port=$port
+	serve_postgresql primary "$port" "$@"
+}
+
+sql() { psql -XqtA -v ON_ERROR_STOP=1 -d "$1" -c "$2"; }

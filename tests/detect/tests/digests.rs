@@ -1,8 +1,8 @@
 //! Digests in the library: what they name, how much, and their file.
 
-use atomik::{Digest, Error, Key, Row};
+use atomik::{Atomik, Digest, Error, Key, LiveDigest, Row};
 use atomik_detect_tests::{differences, digest_of, row, source, Folder};
-use std::fs;
+use std::{collections::HashSet, fs};
 use xxhash_rust::xxh3::xxh3_64;
 
 fn lines(verb: &str, keys: impl Iterator<Item = u64>) -> Vec<String> {
@@ -108,12 +108,94 @@ fn the_first_version_of_the_file_is_still_read_and_written() {
     digest.insert(&Row::new(long).field("name", "é, \"x\"").field("size", "1"));
     assert_eq!(Digest::load(&sample).unwrap(), digest);
 
+    assert!(digest.to_bytes() == fs::read(&sample).unwrap());
+
     let (folder, rows) = (Folder::default(), source("tests/samples/digest-v1.csv"));
-    folder.output(
-        &format!("atomik digest --key id --capacity 250 {rows:?} -o new"),
-        0,
+    let line = format!(
+        "atomik digest --key id {rows:?} -o new && atomik compare {sample:?} new && \
+         atomik compare --key id {sample:?} {rows:?}"
     );
-    assert!(fs::read(folder.path("new")).unwrap() == fs::read(sample).unwrap());
+    folder.says(&line, 0, "the rows are equal");
+}
+
+#[test]
+fn the_second_version_of_the_file_is_still_read_and_written() {
+    let (folder, sample) = (Folder::default(), source("tests/samples/digest-v2.digest"));
+    let rows = source("tests/samples/digest-v1.csv");
+    let digest = "atomik digest --key id --capacity 250 --key-bytes 60";
+    folder.output(&format!("{digest} {rows:?} -o - | cmp - {sample:?}"), 0);
+    let removed = folder.output(
+        &format!("echo id,name,size | atomik compare {sample:?} -"),
+        1,
+    );
+    assert!(removed.ends_with("removed a key that is longer than the forty bytes that are kept\n"));
+    let first = Digest::load(source("tests/samples/digest-v1.digest")).unwrap();
+    assert_eq!(Digest::load(sample).unwrap(), first);
+}
+
+#[test]
+fn a_long_key_comes_back_whole_if_both_have_room_for_it() {
+    let keys: Vec<_> = (0..200).map(|len| vec![len as u8; len]).collect();
+    let digest = |capacity, room, fields| {
+        let mut digest = Digest::with_key_bytes(capacity, room).unwrap();
+        digest.insert_hashed(
+            keys.iter()
+                .map(|key| (&key[..], fields * (key.len() as u64 % 2))),
+        );
+        Digest::from_bytes(&digest.to_bytes()).unwrap()
+    };
+    for room in [40, 41, 99, 300] {
+        let rows = digest(250, room, 1)
+            .unmatched(&digest(1000, 150, 2))
+            .unwrap();
+        let mut lengths: Vec<_> = (rows.iter().filter(|row| row.in_newer))
+            .filter_map(|row| {
+                row.whole_key
+                    .as_ref()
+                    .filter(|key| **key == keys[key.len()])
+            })
+            .map(Vec::len)
+            .collect();
+        lengths.sort();
+        assert_eq!(
+            (rows.len(), lengths),
+            (200, (1..=room.min(150)).step_by(2).collect())
+        );
+    }
+}
+
+#[test]
+fn a_table_keeps_the_start_of_the_notes_and_knows_when_they_are_stale() {
+    let mut digest = digest_of(250, 0..10, 0);
+    let table = Atomik::in_process().table(digest.contexts()).unwrap();
+    let notes: Vec<_> = (0..=255).collect();
+    digest.set_notes(notes.clone()).unwrap();
+    table.set_digest(&digest).unwrap();
+    let mut live = LiveDigest::new(table).unwrap();
+    let read = |live: &LiveDigest| {
+        let digest = live.table().digest().unwrap();
+        (digest.notes().to_vec(), digest.notes_are_current())
+    };
+    assert_eq!(read(&live), (notes[..216].to_vec(), true));
+    live.insert(&row(10, 0)).unwrap();
+    assert_eq!(read(&live), (notes[..216].to_vec(), false));
+    live.table().set_digest(&digest_of(250, 0..10, 0)).unwrap();
+    assert_eq!(read(&live), (Vec::new(), false));
+}
+
+/// Every key of up to five of the bytes that matter.
+#[test]
+fn no_two_keys_are_printed_alike() {
+    let alphabet = b"\\n\nxf\xFF";
+    let key = |len, number: usize| -> Vec<_> {
+        (0..len)
+            .map(|at| alphabet[number / 6usize.pow(at) % 6])
+            .collect()
+    };
+    let keys = (0..=5).flat_map(|len| (0..6usize.pow(len)).map(move |number| key(len, number)));
+    let printed: Vec<_> = keys.map(|key| Key::new(key).to_string()).collect();
+    assert_eq!(HashSet::<_>::from_iter(&printed).len(), printed.len());
+    assert_eq!(Key::new(r"DOMAIN\user").to_string(), r"DOMAIN\user");
 }
 
 #[test]

@@ -64,6 +64,10 @@ fn the_command_and_the_library_share_a_table() {
     writer.insert(&row(4, 0)).unwrap();
     let expected = "removed 1\nchanged 2\nadded 4\n";
     assert_eq!(folder.output(&compare, 1), expected);
+    assert_eq!(
+        folder.output(&format!("atomik compare rows table:{name}"), 1),
+        expected
+    );
     folder.write("rows", "id,value\n1,0\n1,0\n");
     folder.says(&digest, 2, "same key");
     folder.says(&format!("{digest} --capacity 500"), 2, "takes 16384");

@@ -6,7 +6,8 @@ use std::fs;
 const DIGEST: &str = "atomik digest --capacity 250";
 const PARTS: &str = "id,name,size\n1,\"bolt, \"\"hex\"\"\",8\n2,\"two\nlines\",\n3,é,10\n";
 
-/// What `compare` prints for two inputs, each with its own flags.
+/// What `compare` prints for the digests of two inputs, each with its own flags; and for the first
+/// digest and the second input.
 #[track_caller]
 fn compare_with(old: (&str, &[u8]), new: (&str, &[u8])) -> String {
     let folder = Folder::default();
@@ -26,6 +27,13 @@ fn compare_with(old: (&str, &[u8]), new: (&str, &[u8])) -> String {
         "{outcome:?}"
     );
     assert!(outcome.status <= 1, "{outcome:?}");
+    let one_step = folder.run(&format!("atomik compare {} a new", new.0));
+    if !one_step.stderr.contains("only the columns that both") {
+        assert_eq!(
+            (one_step.status, &one_step.stdout),
+            (outcome.status, &outcome.stdout)
+        );
+    }
     outcome.stdout
 }
 
@@ -38,13 +46,13 @@ fn compare(old: &str, new: impl AsRef<[u8]>) -> String {
 #[track_caller]
 fn says(flags: &str, input: impl AsRef<[u8]>, status: i32, message: &str) {
     let folder = Folder::default();
-    folder.write("rows", input).write("out", "before");
+    folder.write("rows", input).write("out", "");
     folder.says(
         &format!("cat rows | {DIGEST} {flags} -o out"),
         status,
         message,
     );
-    let kept = fs::read(folder.path("out")).unwrap() == b"before";
+    let kept = fs::read(folder.path("out")).unwrap() == b"";
     assert_eq!(kept, status == 2);
 }
 
@@ -87,8 +95,17 @@ fn how_the_rows_were_saved_changes_nothing() {
         "id\tname\tsize\n1\tbolt, \"hex\"\t8\n2\t\"two\nlines\"\t\n3\té\t10\n",
         "sep=:\nid:name:size\n1:bolt, \"hex\":8\n2:\"two\nlines\":\n3:é:10\n",
         "\n,,\nid,name,size,,\n\n1,\"bolt, \"\"hex\"\"\",8,,\n \n2,\"two\nlines\",\n,,,,\n,,\n3,é,10,,,\n\n",
-        &PARTS.replace('\n', "\r\n"),
-        &PARTS.replace('\n', "\r"),
+        &PARTS.replace('\n', "\r\n").replace("two\r", "two"),
+        &PARTS.replace('\n', "\r").replace("two\r", "two\n"),
+        &format!("Parts, as of \"today\n\n{PARTS}"),
+        &format!("# made by,id\n# on Monday\n{PARTS}"),
+        &format!("Parts,,\nExported:,Monday,\n{PARTS}"),
+        &format!("{PARTS}(3 rows)\n\n"),
+        &PARTS.replace("3,é", "\u{FEFF}id,name,size\r\n3,é"),
+        &PARTS.replace("\"\"hex\"\"", "\\\"hex\\\""),
+        &PARTS.replace("id,", "ID,"),
+        "[\n  {\n    \"id\": 1, \"name\": \"bolt, \\\"hex\\\"\", \"size\": 8\n  },\n\
+         {\"id\":2,\"name\":\"two\\nlines\",\"size\":null},{\"id\":3,\"name\":\"é\",\"size\":10} ]",
         &format!("\u{FEFF}{PARTS}"),
         "\n{\"id\":1,\"name\":\"bolt, \\\"hex\\\"\",\"size\":8}\r\n\n\
          { \"size\": null, \"id\": \"2\", \"n\\u0061me\": \"two\\nlines\" }\n\
@@ -244,6 +261,24 @@ fn what_is_ambiguous_gets_a_message() {
     for (input, status, message) in [
         (&b"id,v\n1,\\N\n"[..], 0, "line 2: \\N is read as text"),
         (b"id,v\n1,a\n2,caf\xE9\n", 0, "line 3: this is not UTF-8"),
+        (
+            b"id,v\n1,NULL\n",
+            0,
+            "line 2: the word NULL is read as text",
+        ),
+        (b"id,v\n1,a\nid,v\n", 0, "line 3: this repeats the header"),
+        (
+            b"id,v\n1,a\nv,id\n",
+            2,
+            "line 3: this is the header of another file",
+        ),
+        (b"Title\nid,v\n", 0, "line 2: this is taken for the header"),
+        (
+            b"id\tv\n1\t\"a\n2\t6\"\n",
+            0,
+            "line 2: a quote joins several lines",
+        ),
+        (b",id\n0,a\n", 0, "give --ignore ''"),
         (b"id, v\n1, a\n", 0, "spaces around the column names"),
         (
             b"\"id\",\"v\"\n\"1\",\"\"\n",
@@ -278,9 +313,19 @@ fn bad_rows_are_refused_with_their_line() {
     let deep = format!("{{\"id\":1,\"v\":{}{}}}", "[".repeat(200), "]".repeat(200));
     for (input, message) in [
         (&b""[..], "it is empty"),
-        (b"ID;v\n1;a\n", "no column \"id\" among \"ID\", \"v\""),
-        (b"Report\nid,v\n", "line 1: there is no column"),
-        (b"\x1F\x8B\x08\x00\x01", "this is not text"),
+        (b"No;v\n1;a\n", "no column \"id\" among \"No\", \"v\""),
+        (b"n,field\n1,name\n2,id\n", "line 1: there is no column"),
+        (b"\x7FELF\x02\x01", "this is not text"),
+        (b"\x1F\x8B\x08\x00\x01", "cannot unpack its gzip"),
+        (b"PK\x03\x04\x14", "it is a spreadsheet"),
+        (b"\xD0\xCF\x11\xE0", "it is a spreadsheet"),
+        (b"\xFD7zXZ\0", "xzcat"),
+        (b" id | v\n----+---\n  1 | a\n", "drawn for the screen"),
+        (
+            b"id|v\n1|a\n2|b\n(1 row)\n",
+            "line 4: psql's footer counts 1 rows, but there are 2",
+        ),
+        (b"id,v\n1,\"6\\\" nail\"\n2\n", "--format escaped"),
         (
             b"id,v\n1,a\n2\n",
             "line 3: the row has 1 fields and the header has 2",
@@ -305,13 +350,50 @@ fn bad_rows_are_refused_with_their_line() {
             b"{\"id\":1}{\"id\":2}",
             "line 1: this is not one JSON object",
         ),
+        (b"{\"id\":1,\"v\":NaN}", "line 1: JSON has no NaN"),
         (b"{\"id\":1}\n[2]", "line 2: this is not one JSON object"),
-        (b"[\n {\"id\":1}\n]", "one JSON array"),
+        (b"[\n{\"id\":1},\n{\"id\":2}", "the array is never closed"),
+        (b"[\n{\"id\":1},\n]", "line 3: this is not one JSON object"),
+        (
+            b"[{\"id\":1}\n{\"id\":2}]",
+            "line 2: this is not one JSON object",
+        ),
+        (b"[{\"id\":1}][{\"id\":2}]", "more after the array"),
+        (
+            b"{\"id\":1}\n{\"id\":02}",
+            "line 2: this is not one JSON object",
+        ),
         (b"{\"id\":\"\xE9\"}", "JSON must be UTF-8"),
         (deep.as_bytes(), "nested more than 128 deep"),
     ] {
         says("--key id", input, 2, message);
     }
+    says("--key 1", "1,bolt\n2,nut\n", 2, "give --no-header");
+    says(
+        "--key id --columns w",
+        "id,v\n",
+        2,
+        "no column \"w\" among \"id\", \"v\"",
+    );
+    says(
+        "--key id --ignore w",
+        "id,v\n",
+        0,
+        "no column \"w\" to ignore",
+    );
+    says(
+        "--key id --normalize",
+        "id,a_b,aB\n",
+        2,
+        "count as one name",
+    );
+    says(
+        "--key a.b",
+        "{\"a\":{\"c\":1}}",
+        2,
+        "line 1: there is no \"a.b\"",
+    );
+    says("--key id --from t", "id\n", 2, "only for a postgresql://");
     says("--key id --key id", "id\n", 2, "given twice");
     says("--key id --typed", "id\n", 2, "only for JSON Lines");
     says("--key id --null x", "{\"id\":1}", 2, "not for JSON Lines");
@@ -369,7 +451,29 @@ fn the_wrong_files_are_refused() {
         0,
     );
     folder.says("atomik compare a b", 2, "keyed by different columns");
-    folder.says("atomik compare a rows", 2, "not an atomik digest");
+    folder.write("notes", "mine");
+    folder.says(
+        &format!("{DIGEST} --key id rows -o notes"),
+        2,
+        "would overwrite them",
+    );
+    assert_eq!(folder.output("cat notes", 0), "mine");
+    folder.says(
+        &format!("{DIGEST} --key id a -o b"),
+        2,
+        "is a digest already",
+    );
+    folder.says(
+        "atomik compare --key v a rows",
+        2,
+        "keyed by different columns",
+    );
+    folder.says("atomik compare - - <rows", 2, "only one of the sides");
+    folder.says(
+        "atomik compare a mysql://me:secret@host",
+        2,
+        "from mysql://, only",
+    );
     folder.says("atomik compare a <(head -c 9999 a)", 2, "cut short");
     folder.says(
         &format!("{DIGEST} --key id missing -o a"),

@@ -2,6 +2,19 @@
 #![no_main]
 
 use atomik::Digest;
+use atomik_rows::{Options, Request, Side};
+use clap::{Args, Command, FromArgMatches};
+
+/// Reads the notes as `atomik compare --show` does.
+fn explain(old: &Digest, new: &Digest) {
+    let matches = Options::augment_args(Command::new("fuzz")).get_matches_from(["fuzz"]);
+    let [old, new] = [old, new].map(|digest| Side::Digest("side".into(), digest.clone()));
+    let request = Request { show: true, baseline: None };
+    match Options::from_arg_matches(&matches).unwrap().compare(old, new, request) {
+        Ok(mut comparison) => comparison.list(|_| Ok(true)).unwrap(),
+        Err(error) => atomik_fuzz::assert_printable(&error),
+    }
+}
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for bytes in atomik_fuzz::as_is_and_resealed(bytes) {
@@ -10,13 +23,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         };
         assert_eq!(digest.to_bytes(), bytes);
         assert_eq!(digest.compare(&digest).unwrap(), []);
-        // The same header, and no rows.
-        let mut empty = bytes.clone();
-        empty[32..].fill(0);
-        let [_, empty] = atomik_fuzz::as_is_and_resealed(&empty);
-        let empty = Digest::from_bytes(&empty).unwrap();
+        let mut empty = Digest::with_key_bytes(digest.capacity(), digest.key_bytes()).unwrap();
+        empty.set_notes(digest.notes().into()).unwrap();
+        explain(&empty, &digest);
         if let Ok(differences) = empty.compare(&digest) {
-            assert_eq!(differences.is_empty(), digest == empty);
+            assert_eq!(differences.is_empty(), digest.keyed_by(&[""; 0]) == empty);
         }
     }
 });

@@ -1,4 +1,5 @@
-//! Rows in each format are refused in printable words, or give a digest that can be read back.
+//! Rows in each format are refused in printable words, or give a digest that can be read back and
+//! that is equal to them.
 #![no_main]
 
 use atomik::Digest;
@@ -13,16 +14,21 @@ struct Command {
     options: rows::Options,
 }
 
-static OPTIONS: LazyLock<[rows::Options; 6]> = LazyLock::new(|| {
+static OPTIONS: LazyLock<[rows::Options; 11]> = LazyLock::new(|| {
     [
+        "--key id",
+        "--key id,b --null NULL",
+        "--key id --separator ;",
+        "--key id --format plain",
+        "--key id --format copy",
+        "--key id --format escaped",
+        "--key id --format jsonl --typed",
+        "--key b.id --trim --round 2",
+        "--key id --normalize",
+        "--no-header",
         "",
-        "--key b --null NULL",
-        "--separator ;",
-        "--format plain",
-        "--format copy",
-        "--format jsonl --typed",
     ]
-    .map(|more| Command::parse_from(format!("fuzz -q --key id {more}").split_whitespace()).options)
+    .map(|more| Command::parse_from(format!("fuzz -q {more}").split_whitespace()).options)
 });
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -31,8 +37,18 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let path = format!("/proc/self/fd/{}", file.as_raw_fd());
     // The length picks the options, so that any file of rows is a seed.
     let options = &OPTIONS[bytes.len() % OPTIONS.len()];
-    match options.digest(path.as_ref(), Digest::new(1).unwrap()) {
-        Ok(digest) => assert!(Digest::from_bytes(&digest.to_bytes()).unwrap() == digest),
-        Err(error) => atomik_fuzz::assert_printable(&error),
+    let digest = match options.digest(&[path.clone().into()], Digest::new(1).unwrap()) {
+        Ok(digest) => digest,
+        Err(error) => return atomik_fuzz::assert_printable(&error),
+    };
+    let digest = Digest::from_bytes(&digest.to_bytes()).unwrap();
+    let data = || rows::Side::Source(path.clone().into());
+    for old in [rows::Side::Digest("digest".into(), digest), data()] {
+        let request = rows::Request { show: true, baseline: None };
+        match options.compare(old, data(), request) {
+            Ok(comparison) => assert!(comparison.is_equal(), "{:?}", comparison.notes),
+            // An index is left out of data, and may have been its only column.
+            Err(error) => assert!(error.to_string().contains("no column is left"), "{error:#}"),
+        }
     }
 });

@@ -59,6 +59,10 @@ impl Output {
         self.attempt(|writer| write!(writer, "{text}"))
     }
 
+    pub fn bytes(&mut self, bytes: &[u8]) -> Result<()> {
+        self.attempt(|writer| writer.write_all(bytes))
+    }
+
     pub fn line(&mut self, line: impl Display) -> Result<()> {
         self.text(format_args!("{line}\n"))
     }

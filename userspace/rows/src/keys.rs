@@ -1,9 +1,74 @@
-//! Making a key from its columns, and finding two rows that have the same one.
+//! Finding a key's columns, and writing a key of several parts as a row of CSV.
 
-use anyhow::{bail, Result};
-use twox_hash::XxHash3_128;
+use crate::names;
+use anyhow::{bail, ensure, Result};
 
 pub const NULL_KEY: &str = "the key is empty or NULL: give a --key that every row has";
+
+/// One column of a key, or a member within one.
+pub struct Part {
+    /// As the user gave it.
+    pub name: String,
+    pub column: usize,
+    /// The way to a member of the JSON object in that column, if it is not the whole value.
+    pub path: Option<String>,
+}
+
+fn find_part<T: AsRef<[u8]>>(name: &str, columns: &[T], normalize: bool) -> Option<Part> {
+    let members = (name.rmatch_indices('.')).map(|(at, _)| (&name[..at], Some(&name[at + 1..])));
+    let mut readings = [(name, None)].into_iter().chain(members);
+    readings.find_map(|(column, path)| {
+        Some(Part {
+            name: name.into(),
+            column: names::find(columns, column.as_bytes(), normalize)?,
+            path: path.map(String::from),
+        })
+    })
+}
+
+/// The names in `given`, where one that `is_name` denies is a list with commas.
+pub fn split_lists(given: &[String], is_name: impl Fn(&str) -> bool) -> Vec<String> {
+    let split = |text: &String| match text.contains(',') && !is_name(text) {
+        true => text.split(',').map(|name| name.trim().into()).collect(),
+        false => vec![text.clone()],
+    };
+    given.iter().flat_map(split).collect()
+}
+
+/// The parts of the key, or the first name that is not among `columns`.
+pub fn find<T: AsRef<[u8]>>(
+    given: &[String],
+    columns: &[T],
+    normalize: bool,
+) -> Result<Vec<Part>, String> {
+    let is_name = |name: &str| names::find(columns, name.as_bytes(), normalize).is_some();
+    let names = split_lists(given, is_name).into_iter();
+    (names.map(|name| find_part(&name, columns, normalize).ok_or(name))).collect()
+}
+
+pub fn check_distinct(names: &[String]) -> Result<()> {
+    for (index, name) in names.iter().enumerate() {
+        let repeated = names[..index].contains(name);
+        ensure!(!repeated, "--key {name:?} is given twice: give it once");
+    }
+    Ok(())
+}
+
+/// Fails unless the two are the same columns, however they are spelled.
+pub fn check_same(a: &[String], b: &[String]) -> Result<()> {
+    let fold = |names: &[String]| -> Vec<_> {
+        let names = split_lists(names, |_| false).into_iter();
+        (names.map(|name| names::fold(name.as_bytes(), true))).collect()
+    };
+    if fold(a) != fold(b) {
+        let [a, b] = [a, b].map(|names| match names {
+            [] => "no key".into(),
+            names => names::list(names),
+        });
+        bail!("the two are keyed by different columns ({a}; {b}): use the same --key for both");
+    }
+    Ok(())
+}
 
 /// Appends part number `index` of a key. A key of `several` parts is written as a row of CSV.
 #[inline(always)]
@@ -13,93 +78,23 @@ pub fn append(key: &mut Vec<u8>, part: Option<&[u8]>, index: usize, several: boo
     }
     match part {
         Some(text) if several && (text.is_empty() || text.iter().any(|it| b",\"".contains(it))) => {
-            let pieces: Vec<_> = text.split(|&byte| byte == b'"').collect();
-            key.extend([b"\"", &pieces.join(&b"\"\""[..])[..], b"\""].concat());
+            key.push(b'"');
+            for &byte in text {
+                key.extend((byte == b'"').then_some(byte));
+                key.push(byte);
+            }
+            key.push(b'"');
         }
         text => key.extend_from_slice(text.unwrap_or_default()),
     }
 }
 
-/// Each group is searched by itself, within the CPU's cache.
-const GROUPS: usize = 64;
-const LINE_BITS: u32 = 40;
-/// How much of each key is kept for the message.
-const SHOWN: usize = 32;
-
-/// The keys so far, in 17 bytes and the start of each.
-pub struct Keys {
-    /// 88 bits of the key's hash, above its line. Six more bits choose the group.
-    groups: [Vec<u128>; GROUPS],
-    /// For each line, a length and the start of its key.
-    starts: Vec<u8>,
-    last_line: u64,
-}
-
-impl Keys {
-    pub fn new() -> Self {
-        Self {
-            groups: [const { Vec::new() }; GROUPS],
-            starts: Vec::new(),
-            last_line: 0,
-        }
-    }
-
-    /// Lines come in rising order.
-    #[inline]
-    pub fn add(&mut self, line: u64, key: &[u8]) {
-        let hash = XxHash3_128::oneshot(key);
-        self.groups[hash as usize % GROUPS].push((hash >> LINE_BITS << LINE_BITS) | line as u128);
-        (self.last_line + 1..line).for_each(|_| self.starts.push(0));
-        self.starts.push(key.len().min(SHOWN + 1) as u8);
-        self.starts.extend_from_slice(&key[..key.len().min(SHOWN)]);
-        self.last_line = line;
-    }
-
-    /// Fails with the first line that repeats a key.
-    pub fn check(&self) -> Result<()> {
-        let mut slots = Vec::new();
-        let repeats = (self.groups.iter()).filter_map(|group| first_repeat(group, &mut slots));
-        match repeats.min() {
-            Some((second, first)) => bail!(
-                "line {first} and line {second} have the same key, {}: remove one of the rows, or \
-                 repeat --key with a column that tells them apart",
-                self.show(first)
-            ),
-            None => Ok(()),
-        }
-    }
-
-    fn show(&self, line: u64) -> String {
-        let kept = |rest: &[u8]| usize::from(rest[0]).min(SHOWN);
-        let rest = (1..line).fold(&self.starts[..], |rest, _| &rest[1 + kept(rest)..]);
-        let more = if usize::from(rest[0]) > SHOWN {
-            "..."
-        } else {
-            ""
-        };
-        format!("{:?}{more}", String::from_utf8_lossy(&rest[1..=kept(rest)]))
-    }
-}
-
-/// The first line in `group` whose key came before, and the line of that.
-fn first_repeat(group: &[u128], slots: &mut Vec<u32>) -> Option<(u64, u64)> {
-    const FREE: u32 = u32::MAX;
-    let (hash, line) = (
-        |it: u128| it >> LINE_BITS,
-        |it| it as u64 % (1 << LINE_BITS),
-    );
-    let mask = (4 * group.len()).next_power_of_two() - 1;
-    slots.clear();
-    slots.resize(mask + 1, FREE);
-    for (index, &key) in group.iter().enumerate() {
-        let mut slot = hash(key) as usize & mask;
-        while let Some(&earlier) = group.get(slots[slot] as usize) {
-            if hash(earlier) == hash(key) {
-                return Some((line(key), line(earlier)));
-            }
-            slot = (slot + 1) & mask;
-        }
-        slots[slot] = index as u32;
-    }
-    None
+/// The parts of a key of several, with their quotes.
+pub fn parts(key: &[u8]) -> Vec<&[u8]> {
+    let mut quoted = false;
+    let ends_part = |&byte: &u8| {
+        quoted ^= byte == b'"';
+        byte == b',' && !quoted
+    };
+    key.split(ends_part).collect()
 }

@@ -1,9 +1,14 @@
-//! What is said on standard error while rows are read.
+//! What is said on standard error while rows are read and compared.
 
 use crate::terminal;
+use anyhow::{ensure, Result};
 use std::{
-    fmt::Display,
+    fmt::{self, Display},
     io::{self, IsTerminal, Write},
+    sync::{
+        atomic::{AtomicBool, Ordering::Relaxed},
+        Mutex, MutexGuard,
+    },
     time::{Duration, Instant},
 };
 
@@ -13,72 +18,118 @@ const STEP_ON_TERMINAL: Duration = Duration::from_millis(200);
 const FIRST_IN_LOG: Duration = Duration::from_secs(5);
 const CLEAR_LINE: &str = "\r\x1B[K";
 
-pub struct Progress {
-    name: String,
-    quiet: bool,
-    terminal: bool,
-    start: Instant,
+/// The error of a side that stopped because the other had failed.
+#[derive(Debug)]
+pub struct Stopped;
+
+impl Display for Stopped {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the other side could not be read")
+    }
+}
+
+#[derive(Default)]
+struct State {
+    /// What is being read.
+    names: Vec<String>,
     due: Duration,
     bytes: u64,
+    lines: u64,
     /// Whether the terminal's last line is ours to overwrite.
     drawn: bool,
 }
 
+pub struct Progress {
+    quiet: bool,
+    terminal: bool,
+    start: Instant,
+    stopped: AtomicBool,
+    state: Mutex<State>,
+}
+
 impl Progress {
-    pub fn new(name: String, quiet: bool) -> Self {
+    pub fn new(quiet: bool) -> Self {
         let terminal = io::stderr().is_terminal();
+        let due = if terminal {
+            FIRST_ON_TERMINAL
+        } else {
+            FIRST_IN_LOG
+        };
         Self {
-            name,
             quiet,
             terminal,
             start: Instant::now(),
-            due: if terminal {
-                FIRST_ON_TERMINAL
-            } else {
-                FIRST_IN_LOG
-            },
-            bytes: 0,
-            drawn: false,
+            stopped: AtomicBool::new(false),
+            state: Mutex::new(State {
+                due,
+                ..State::default()
+            }),
         }
     }
 
-    /// Counts `bytes` more. `lines` have been dealt with in all.
-    pub fn advance(&mut self, bytes: usize, lines: u64) {
-        self.bytes += bytes as u64;
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
+    }
+
+    pub fn begin(&self, name: &str) {
+        self.state().names.push(name.into());
+    }
+
+    /// Counts what was read, and fails after [`Progress::stop`].
+    pub fn advance(&self, bytes: usize, lines: u64) -> Result<()> {
+        let mut state = self.state();
+        state.bytes += bytes as u64;
+        state.lines += lines;
+        let (bytes, lines) = (state.bytes, state.lines);
+        self.show(&mut state, || {
+            format!("read {lines} lines, {},", terminal::bytes(bytes))
+        });
+        ensure!(!self.stopped.load(Relaxed), Stopped);
+        Ok(())
+    }
+
+    pub fn stop(&self) {
+        self.stopped.store(true, Relaxed);
+    }
+
+    pub fn matched(&self, done: usize, all: usize) {
+        let text = || format!("matched {}% of the keys", 100 * done / all);
+        self.show(&mut self.state(), text);
+    }
+
+    fn show(&self, state: &mut State, text: impl FnOnce() -> String) {
         let elapsed = self.start.elapsed();
-        if self.quiet || lines == 0 || elapsed < self.due {
+        if self.quiet || elapsed < state.due {
             return;
         }
-        let (size, seconds) = (terminal::bytes(self.bytes), elapsed.as_secs());
-        let text = format!("read {lines} lines, {size}, in {seconds} s");
+        let text = format!("{} in {} s", text(), elapsed.as_secs());
         if self.terminal {
             let _ = write!(io::stderr(), "{CLEAR_LINE}atomik: {text}");
-            (self.due, self.drawn) = (elapsed + STEP_ON_TERMINAL, true);
+            (state.due, state.drawn) = (elapsed + STEP_ON_TERMINAL, true);
         } else {
-            terminal::note(format_args!("{}: {text}", self.name));
-            self.due = 2 * elapsed;
+            terminal::note(format_args!("{}: {text}", state.names.join(" and ")));
+            state.due = 2 * elapsed;
         }
     }
 
-    pub fn warn(&mut self, line: u64, message: impl Display) {
+    pub fn warn(&self, message: impl Display) {
         if !self.quiet {
-            self.clear();
-            terminal::note(format_args!(
-                "warning: {}: line {line}: {message}",
-                self.name
-            ));
+            let _state = self.clear();
+            terminal::note(format_args!("warning: {message}"));
         }
     }
 
-    fn clear(&mut self) {
-        if std::mem::take(&mut self.drawn) {
+    fn clear(&self) -> MutexGuard<'_, State> {
+        let mut state = self.state();
+        if std::mem::take(&mut state.drawn) {
             let _ = write!(io::stderr(), "{CLEAR_LINE}");
         }
+        state
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.clear();
+        drop(self.clear());
     }
 }

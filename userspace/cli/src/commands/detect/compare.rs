@@ -1,44 +1,69 @@
 //! compare.
 
+use super::{baseline::Baseline, digest::Size, print::print};
 use crate::{
     commands::contexts,
-    output::{self, hex, printable, Output},
+    output::{self, Output},
     Status,
 };
-use anyhow::{Context, Result};
-use atomik::{Access, Difference, Digest, Error};
-use serde_json::{json, Value};
+use anyhow::{ensure, Context, Result};
+use atomik::{Access, Digest};
+use atomik_rows::{Comparison, Overflow, Request, Side};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The earlier digest: a file, or table:NAME
+    /// The earlier side: a file of rows, a digest, or - for either on standard input; a folder or
+    /// pattern of files; table:NAME; postgresql://USER@HOST/DATABASE; or redis://HOST/DATABASE
     old: PathBuf,
-    /// The later one
+    /// The later side
     new: PathBuf,
+    /// Add the columns that differ, with their values where the data is at hand
+    #[arg(long)]
+    show: bool,
+    /// OLD is a digest of the last run: create it, or replace it once the changes are listed
+    #[arg(long)]
+    update: bool,
+    #[command(flatten)]
+    size: Size,
+    #[command(flatten)]
+    reading: atomik_rows::Options,
 }
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Status> {
-        let differences = match load(&self.old)?.compare(&load(&self.new)?) {
-            Err(Error::OverCapacity { capacity, needed }) => {
-                output::note(over_capacity(capacity, needed));
-                if out.json {
-                    out.line(json!({ "equal": false, "differences": null }))?;
-                }
-                return Ok(Status::Different);
-            }
-            differences => differences?,
+        if self.update {
+            return self.update(out);
+        }
+        ensure!(
+            !self.size.is_given(),
+            "--capacity and --key-bytes are for the digest that --update writes. Data is compared \
+             in full, and a digest keeps the size that it has: leave them out"
+        );
+        let request = Request {
+            show: self.show,
+            baseline: None,
         };
-        let equal = differences.is_empty();
-        if out.json {
-            let differences: Value = differences.iter().map(describe).collect();
-            out.line(json!({ "equal": equal, "differences": differences }))?;
-        } else if equal {
-            output::note("the digests are equal");
-        } else {
-            let mut lines = differences.iter().map(Difference::to_string);
-            lines.try_for_each(|line| out.line(printable(&line)))?;
+        let mut comparison = self
+            .reading
+            .compare(side(&self.old)?, side(&self.new)?, request)?;
+        self.report(&mut comparison, out)
+    }
+
+    fn report(&self, comparison: &mut Comparison, out: &mut Output) -> Result<Status> {
+        let equal = comparison.is_equal();
+        print(comparison, self.show, out)?;
+        if let Some(overflow) = comparison.overflow {
+            output::note(self.over_capacity(overflow));
+        }
+        comparison.notes.iter().for_each(output::note);
+        if equal && !out.json {
+            let what = if comparison.of_digests {
+                "digests"
+            } else {
+                "rows"
+            };
+            output::note(format_args!("the {what} are equal"));
         }
         Ok(if equal {
             Status::Done
@@ -46,46 +71,85 @@ impl Args {
             Status::Different
         })
     }
-}
 
-fn load(source: &Path) -> Result<Digest> {
-    match source.to_str().and_then(|text| text.strip_prefix("table:")) {
-        Some(name) => (contexts::open(name, Access::ReadOnly)?.digest())
-            .with_context(|| format!("table {name:?}")),
-        None => Ok(Digest::load(source)?),
-    }
-}
-
-fn over_capacity(capacity: u32, needed: Option<u32>) -> String {
-    let larger = needed.unwrap_or(16 * capacity).min(Digest::MAX_CAPACITY);
-    let cure = if larger > capacity {
-        let more = if needed.is_some() { "" } else { " or more" };
-        format!("Make both again with `atomik digest --capacity {larger}`{more}")
-    } else {
-        "No digest is larger: split the rows by key, and make a digest of each part".into()
-    };
-    let cause = match needed {
-        Some(_) => "",
-        None => ". If a column was added, dropped or renamed, every row has changed",
-    };
-    format!(
-        "the digests differ in more rows than their capacity ({capacity} changed, or twice as many \
-         added and removed), so none is listed. {cure}{cause}"
-    )
-}
-
-fn describe(difference: &Difference) -> Value {
-    let key = difference.key();
-    let mut fields = json!({ "change": difference.verb() });
-    match std::str::from_utf8(key.bytes()) {
-        Ok(text) => fields["key"] = text.into(),
-        Err(_) => {
-            fields["key"] = String::from_utf8_lossy(key.bytes()).into();
-            fields["key_bytes"] = key.bytes().into();
+    /// The baseline moves only when all its changes have been written out.
+    fn update(&self, out: &mut Output) -> Result<Status> {
+        let (baseline, new) = (Baseline::open(&self.old)?, side(&self.new)?);
+        let Some(old) = baseline.digest.clone() else {
+            baseline.replace(
+                &self
+                    .reading
+                    .baseline(new, self.size.empty(&Digest::default())?)?,
+            )?;
+            output::note(format_args!(
+                "this is the first run: later ones will compare with {:?}",
+                self.old
+            ));
+            return print(&mut Comparison::default(), false, out).map(|()| Status::Done);
+        };
+        let request = Request {
+            show: self.show,
+            baseline: Some(self.size.empty(&old)?),
+        };
+        let old = Side::Digest(format!("{:?}", self.old), old);
+        let mut comparison = self.reading.compare(old, new, request)?;
+        let status = self.report(&mut comparison, out)?;
+        ensure!(
+            !out.is_closed(),
+            "standard output was closed before all changes were listed, so {:?} stays as it was",
+            self.old
+        );
+        if let Some(digest) = comparison
+            .baseline
+            .filter(|_| comparison.overflow.is_none())
+        {
+            baseline.replace(&digest)?;
         }
+        Ok(status)
     }
-    if let Some(hash) = key.hash() {
-        fields["key_hash"] = hex(hash);
+
+    fn over_capacity(
+        &self,
+        Overflow {
+            capacity,
+            needed,
+            digests,
+        }: Overflow,
+    ) -> String {
+        let larger = needed.unwrap_or(16 * capacity).min(Digest::MAX_CAPACITY);
+        let more = if needed.is_some() { "" } else { " or more" };
+        let cure = if self.update {
+            format!(
+                "{:?} stays as it was, and no rerun can list them. Treat every row as changed; then \
+                 remove that file and start anew, with --capacity {larger}{more} (CAPACITY, for a \
+                 recipe) to list as many next time",
+                self.old
+            )
+        } else if larger > capacity {
+            let which = if digests == [true; 2] {
+                "both"
+            } else {
+                "the digest"
+            };
+            format!(
+                "Make {which} again with `atomik digest --capacity {larger}`{more}, or compare the \
+                 data itself, which has no limit"
+            )
+        } else {
+            "No digest is larger: compare the data itself, which has no limit".into()
+        };
+        format!(
+            "the digests differ in more rows than their capacity ({capacity} changed, or twice as \
+             many added and removed), so none is listed. {cure}"
+        )
     }
-    fields
+}
+
+fn side(source: &Path) -> Result<Side> {
+    let Some(table) = source.to_str().and_then(|text| text.strip_prefix("table:")) else {
+        return Ok(Side::Source(source.into()));
+    };
+    let name = format!("table {table:?}");
+    let digest = contexts::open(table, Access::ReadOnly)?.digest();
+    Ok(Side::Digest(name.clone(), digest.context(name)?))
 }

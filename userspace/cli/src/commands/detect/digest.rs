@@ -1,11 +1,11 @@
 //! digest.
 
-use crate::{commands::contexts, parse, Status};
+use super::baseline::check_replaceable;
+use crate::{commands::contexts, output::Output, parse, Status};
 use anyhow::{ensure, Context, Result};
 use atomik::{Access, Digest, Error, NewTable, Table};
 use std::{
-    fs,
-    os::unix::fs::MetadataExt,
+    io::{self, IsTerminal},
     path::{Path, PathBuf},
 };
 
@@ -15,20 +15,47 @@ const MAX_TABLE_CAPACITY: u32 = 32_000;
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("to").required(true)))]
 pub struct Args {
-    /// A file, or - for standard input
-    #[arg(default_value = "-")]
-    rows: PathBuf,
-    /// Write the digest to this file
+    /// A file, or - for standard input; several files, a folder or a pattern, which are read as one;
+    /// postgresql://USER@HOST/DATABASE; or redis://HOST/DATABASE
+    #[arg(default_value = "-", value_name = "SOURCE")]
+    rows: Vec<PathBuf>,
+    /// Write the digest to this file, or - for standard output
     #[arg(short, long, value_name = "FILE", group = "to")]
     output: Option<PathBuf>,
     /// Put the digest in this table, in place of the one there; create the table if need be
     #[arg(long, value_name = "NAME", group = "to")]
     table: Option<String>,
-    /// How many changed rows it can name; each 2000 take 512 KiB [default: 2000, or the table's]
-    #[arg(long, value_name = "ROWS", value_parser = capacity)]
-    capacity: Option<u32>,
+    #[command(flatten)]
+    size: Size,
     #[command(flatten)]
     reading: atomik_rows::Options,
+}
+
+/// How large a new digest is.
+#[derive(clap::Args)]
+pub struct Size {
+    /// How many changed rows the digest can name; each 2000 take 512 KiB [default: 2000, or that of
+    /// the table or baseline]
+    #[arg(long, value_name = "ROWS", value_parser = capacity)]
+    capacity: Option<u32>,
+    /// The longest key that the digest keeps whole [default: 40, or that of the baseline]
+    #[arg(long, value_name = "BYTES")]
+    key_bytes: Option<usize>,
+}
+
+impl Size {
+    pub fn is_given(&self) -> bool {
+        self.capacity.is_some() || self.key_bytes.is_some()
+    }
+
+    /// An empty digest. What was not given is as in `model`.
+    pub fn empty(&self, model: &Digest) -> Result<Digest> {
+        let capacity = self.capacity.unwrap_or(model.capacity());
+        Ok(Digest::with_key_bytes(
+            capacity,
+            self.key_bytes.unwrap_or(model.key_bytes()),
+        )?)
+    }
 }
 
 fn capacity(text: &str) -> Result<u32, String> {
@@ -38,9 +65,9 @@ fn capacity(text: &str) -> Result<u32, String> {
 }
 
 impl Args {
-    pub fn run(self) -> Result<Status> {
+    pub fn run(self, out: &mut Output) -> Result<Status> {
         if let Some(path) = &self.output {
-            self.write_file(path)?;
+            self.write_file(path, out)?;
         }
         if let Some(name) = &self.table {
             self.write_table(name)?;
@@ -48,36 +75,33 @@ impl Args {
         Ok(Status::Done)
     }
 
-    fn empty(&self, default_capacity: u32) -> Result<Digest> {
-        Ok(Digest::new(self.capacity.unwrap_or(default_capacity))?)
-    }
-
-    fn write_file(&self, path: &Path) -> Result<()> {
-        let identity = |path| {
-            let file = fs::metadata(path).ok().filter(fs::Metadata::is_file);
-            file.map(|file| (file.dev(), file.ino()))
+    fn write_file(&self, path: &Path, out: &mut Output) -> Result<()> {
+        let digest = || {
+            self.reading
+                .digest(&self.rows, self.size.empty(&Digest::default())?)
         };
-        let rows = match self.rows.to_str() {
-            Some("-") => Path::new("/dev/stdin"),
-            _ => &self.rows,
-        };
+        if path != Path::new("-") {
+            check_replaceable(path)?;
+            return Ok(digest()?.save(path)?);
+        }
         ensure!(
-            identity(path).is_none_or(|output| Some(output) != identity(rows)),
-            "{path:?} holds the rows, and the digest would overwrite them: give -o another file"
+            !io::stdout().is_terminal(),
+            "a digest is not text, and standard output is a terminal: give -o a file"
         );
-        let empty = self.empty(Digest::DEFAULT_CAPACITY)?;
-        Ok(self.reading.digest(&self.rows, empty)?.save(path)?)
+        out.bytes(&digest()?.to_bytes())
     }
 
     /// What can be refused is refused before the rows are read, and a table is made only after.
     fn write_table(&self, name: &str) -> Result<()> {
         ensure!(
-            self.capacity.unwrap_or(0) <= MAX_TABLE_CAPACITY,
-            "a table holds a digest with a capacity of {MAX_TABLE_CAPACITY} at most: write a file"
+            self.size.capacity.unwrap_or(0) <= MAX_TABLE_CAPACITY
+                && self.size.key_bytes.unwrap_or(0) <= Digest::default().key_bytes(),
+            "a table holds a digest with a capacity of {MAX_TABLE_CAPACITY} at most, and with no \
+             room for longer keys: write a file"
         );
         let (atomik, this_table) = (contexts::device()?, || format!("table {name:?}"));
         let empty = match atomik.open_table(name, Access::ReadWrite) {
-            Err(Error::NotFound(_)) => self.empty(Digest::DEFAULT_CAPACITY)?,
+            Err(Error::NotFound(_)) => self.size.empty(&Digest::default())?,
             table => self.empty_for(&table?).with_context(this_table)?,
         };
         let digest = self.reading.digest(&self.rows, empty)?;
@@ -95,9 +119,9 @@ impl Args {
             true => found * default.capacity() / default.contexts(),
             false => 0,
         };
-        let digest = self.empty(match own_capacity {
-            ..250 => default.capacity(),
-            capacity => capacity,
+        let digest = self.size.empty(&match own_capacity {
+            ..250 => default,
+            capacity => Digest::new(capacity)?,
         })?;
         let (needed, capacity) = (digest.contexts(), digest.capacity());
         ensure!(

@@ -1,12 +1,12 @@
 -- SPDX-License-Identifier: MIT
--- One step of a scan from the cursor ARGV[1]. Returns the next cursor, then a
--- line for each key: its name, type and a hash of its value, in PostgreSQL's
--- text format. DUMP would not do for values: it differs with their encoding.
+-- Reads KEYS; or, if there are none, one step of a scan from the cursor ARGV[1]
+-- for the pattern ARGV[2]. Returns the next cursor, and a line for each key: its
+-- name, type and a hash of its value, in PostgreSQL's text format. DUMP would
+-- not do for values: it differs with their encoding.
 
 local ESCAPES = { ['\\'] = '\\\\', ['\t'] = '\\t', ['\n'] = '\\n', ['\r'] = '\\r' }
 
--- A shell cannot carry NUL, so that is shown as the two characters \0, and a
--- backslash as two.
+-- Digests hold a NUL in a name as the two characters \0, and a backslash as two.
 local function field(key)
   local shown = key:gsub('\\', '\\\\'):gsub('%z', '\\0')
   return (shown:gsub('[\\\t\n\r]', ESCAPES))
@@ -36,13 +36,14 @@ local READERS = {
   stream = function(key) return redis.call('XRANGE', key, '-', '+') end,
 }
 
-local page = redis.call('SCAN', ARGV[1], 'COUNT', 1000)
-local lines = { page[1] }
+local page = #KEYS > 0 and { '0', KEYS }
+  or redis.call('SCAN', ARGV[1], 'MATCH', ARGV[2], 'COUNT', 1000)
+local lines = {}
 for _, key in ipairs(page[2]) do
   local kind = redis.call('TYPE', key).ok
   if kind ~= 'none' then
     local value = READERS[kind] and READERS[kind](key) or redis.call('DUMP', key)
-    lines[#lines + 1] = field(key) .. '\t' .. kind .. '\t' .. hash(value)
+    lines[#lines + 1] = field(key) .. '\t' .. kind .. '\t' .. hash(value) .. '\n'
   end
 end
-return table.concat(lines, '\n')
+return { page[1], table.concat(lines) }
