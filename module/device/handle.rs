@@ -2,7 +2,7 @@
 
 //! Tables with their names and owners, and the handles that ids stand for.
 
-use super::platform::Kernel;
+use super::{board::Board, platform::Kernel};
 use crate::{
     engine::{self, Name, Span},
     sys::{Caller, Capability, Gid, Uid, CHARGED},
@@ -47,6 +47,7 @@ impl Label {
 pub(super) struct Table {
     pub(super) engine: Engine,
     pub(super) label: Option<Label>,
+    pub(super) board: Board,
     handles: Atomic<i64>,
 }
 
@@ -55,6 +56,7 @@ impl Table {
         let table = Self {
             engine,
             label,
+            board: Board::new()?,
             handles: Atomic::new(0),
         };
         Ok(Arc::new(table, CHARGED)?)

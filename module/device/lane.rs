@@ -5,9 +5,9 @@
 //! A mapping holds its file, so a lane ends when its last descriptor and its last mapping are
 //! gone, however its owner went.
 
-use super::{handle::Handle, pile::Pile, require, OpenFile};
+use super::{board, handle::Handle, pile::Pile, require, OpenFile};
 use crate::{
-    engine::{LaneMemory, Span, Ticket, Word as _},
+    engine::{LaneMemory, SharedWord, Span, Ticket, Word as _},
     sys::{self, user, Caller, FileOps, Running, SharedPages},
     uapi::*,
 };
@@ -69,6 +69,12 @@ impl LaneMemory for LanePages {
         }
     }
 
+    fn set_hint(&self, index: usize, value: u64) {
+        if let Some(word) = self.0.pages.words().get(index) {
+            word.release(value);
+        }
+    }
+
     fn is_abandoned(&self) -> bool {
         self.0.abandoned.load(Acquire) != 0
     }
@@ -77,7 +83,8 @@ impl LaneMemory for LanePages {
 impl OpenFile {
     pub(super) fn open_lane(&self, argument: u64) -> Result<isize> {
         let args: atomik_range_args = user::read(argument)?;
-        require(args.flags == 0)?;
+        require(args.flags & !ATOMIK_RANGE_ADAPTIVE == 0)?;
+        let adaptive = args.flags != 0;
         let handle = self.tables.get(args.table_id)?;
         let table = handle.engine(true)?;
         let span = table.span(args.first, args.count)?;
@@ -89,7 +96,8 @@ impl OpenFile {
         };
         let pages = LanePages(Arc::new(shared, sys::CHARGED)?);
         let lane = Lane {
-            ticket: table.open_lane(span, Caller::payer().0, pages.clone())?,
+            ticket: table.open_lane(span, Caller::payer().0, pages.clone(), adaptive)?,
+            adaptive,
             handle,
             span,
             pages,
@@ -102,32 +110,46 @@ struct Lane {
     handle: Arc<Handle>,
     ticket: Ticket,
     span: Span,
+    adaptive: bool,
     pages: LanePages,
 }
 
 #[vtable]
 impl FileOps for Lane {
     fn ioctl(&self, command: u32, argument: u64, _: &Running) -> Result<isize> {
-        if command != ATOMIK_IOC_SYNC_LANE {
+        if !matches!(
+            (command, self.adaptive),
+            (ATOMIK_IOC_SYNC_LANE, _) | (ATOMIK_IOC_COOL_LANE, true)
+        ) {
             return Err(ENOTTY);
         }
         let args: atomik_sync_lane_args = user::read(argument)?;
         let table = &self.handle.table.engine;
-        table.sync_lane(self.ticket, table.span(args.first, args.count)?)?;
+        let span = table.span(args.first, args.count)?;
+        match command {
+            ATOMIK_IOC_SYNC_LANE => table.sync_lane(self.ticket, span)?,
+            _ => table.cool(span)?,
+        }
         Ok(0)
     }
 
     fn mmap(&self, vma: &VmaNew, offset: u64) -> Result {
+        vma.set_dontcopy();
+        if self.adaptive && offset != 0 {
+            return board::map(vma, offset, self.span, true);
+        }
         let size = self.pages.0.pages.size();
         require(offset == 0 && vma.end() - vma.start() == size)?;
         require(vma.flags() & flags::SHARED != 0)?;
         self.pages.add_owner(vma.mm())?;
-        vma.set_dontcopy();
         let mut offsets = (0..size).step_by(PAGE_SIZE);
         offsets.try_for_each(|at| self.fault(vma.set_mixedmap(), vma.start() + at, at as u64))
     }
 
     fn fault(&self, vma: &VmaMixedMap, address: usize, offset: u64) -> Result {
+        if offset >= ATOMIK_MAP_CELLS.into() {
+            return self.handle.table.board.fault(vma, address, offset);
+        }
         self.pages.0.pages.insert(vma, address, offset as usize)
     }
 

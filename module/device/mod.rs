@@ -6,6 +6,7 @@
 //! lane's `Pile` of owners, a CPU's lock. None is held across a copy from or to userspace.
 
 mod batch;
+mod board;
 mod bulk;
 mod fingerprint;
 mod handle;
@@ -18,6 +19,7 @@ mod quota;
 mod registry;
 mod single;
 mod stats;
+mod view;
 mod wait;
 
 pub(crate) use open_file::OpenFile;

@@ -80,6 +80,7 @@ impl OpenFile {
             ATOMIK_IOC_WAIT => self.wait(argument),
             ATOMIK_IOC_OPEN_WATCH => return self.open_watch(argument),
             ATOMIK_IOC_OPEN_LANE => return self.open_lane(argument),
+            ATOMIK_IOC_OPEN_VIEW => return self.open_view(argument),
             _ => Err(ENOTTY),
         }
         .map(|()| 0)

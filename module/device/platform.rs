@@ -2,7 +2,7 @@
 
 //! The engine's surroundings in the kernel.
 
-use super::{lane::LanePages, quota::Account, wait::Sleeper};
+use super::{board::BoardPages, lane::LanePages, quota::Account, wait::Sleeper};
 use crate::{engine, sys, sys::errno};
 use kernel::{
     cpu::nr_cpu_ids,
@@ -20,6 +20,7 @@ impl engine::Platform for Kernel {
     type Word = sys::Word;
     type Figure = sys::Word;
     type LaneMemory = LanePages;
+    type BoardMemory = BoardPages;
     type Signal = Arc<Sleeper>;
     type Quota = Account;
 

@@ -134,6 +134,7 @@ pub(super) fn features(argument: u64) -> Result {
                 | ATOMIK_FEATURE_SNAPSHOT
                 | ATOMIK_FEATURE_WAIT
                 | ATOMIK_FEATURE_LANES
+                | ATOMIK_FEATURE_VIEWS
                 | ATOMIK_FEATURE_REPLICATED,
         ),
     };

@@ -2,9 +2,12 @@
 
 //! WAIT, and the descriptors of OPEN_WATCH.
 
-use super::{handle::Handle, require, OpenFile};
+use super::{
+    handle::{Engine, Handle},
+    require, OpenFile,
+};
 use crate::{
-    engine::{Condition, Event, Signal, Span, Ticket, Wait},
+    engine::{self, Condition, Event, Signal, Span, Ticket, Wait},
     sys::{self, errno, user, user::InOut, Caller, FileOps, Poller, Sleep, WaitQueue},
     uapi::*,
 };
@@ -73,17 +76,33 @@ impl Signal for Arc<Sleeper> {
 }
 
 /// A waiter that the engine knows of, until this is dropped.
-struct Armed {
-    handle: Arc<Handle>,
-    ticket: Ticket,
+pub(super) struct Armed {
+    pub(super) handle: Arc<Handle>,
+    pub(super) ticket: Ticket,
     sleeper: Arc<Sleeper>,
-    is_watch: bool,
+    lasting: bool,
+}
+
+impl Armed {
+    /// For a watch or a view, which `enlist` makes.
+    pub(super) fn lasting(
+        handle: Arc<Handle>,
+        enlist: impl FnOnce(&Engine, &Arc<Sleeper>) -> engine::Result<Ticket>,
+    ) -> Result<Self> {
+        let sleeper = Sleeper::new()?;
+        Ok(Self {
+            ticket: enlist(handle.engine(false)?, &sleeper)?,
+            handle,
+            sleeper,
+            lasting: true,
+        })
+    }
 }
 
 impl Drop for Armed {
     fn drop(&mut self) {
         // The engine drops a WAIT as it wakes it.
-        if self.is_watch || self.sleeper.status.load(Relaxed) == QUIET {
+        if self.lasting || self.sleeper.status.load(Relaxed) == QUIET {
             self.sleeper.abandoned.store(1, Relaxed);
             self.handle.table.engine.cancel(self.ticket);
         }
@@ -140,7 +159,7 @@ impl OpenFile {
             handle,
             ticket,
             sleeper,
-            is_watch: false,
+            lasting: false,
         };
         self.sleep(args, armed)
     }
@@ -176,14 +195,10 @@ impl OpenFile {
         let args: atomik_range_args = user::read(argument)?;
         require(args.flags & !ATOMIK_RANGE_NONBLOCK == 0)?;
         let handle = self.tables.get(args.table_id)?;
-        let (table, sleeper) = (handle.engine(false)?, Sleeper::new()?);
-        let span = table.span(args.first, args.count)?;
-        let armed = Armed {
-            ticket: table.watch(span, Caller::payer().0, &sleeper)?,
-            handle,
-            sleeper,
-            is_watch: true,
-        };
+        let span = handle.engine(false)?.span(args.first, args.count)?;
+        let armed = Armed::lasting(handle, |table, sleeper| {
+            table.watch(span, Caller::payer().0, sleeper)
+        })?;
         sys::new_descriptor(c"[atomik-watch]", Watch(armed, span), args.flags != 0)
     }
 }

@@ -2,7 +2,7 @@
 
 //! The contexts themselves, without what shards and lanes still hold for them.
 
-use super::{stamps::Stamps, Context, Platform, Result, Span};
+use super::{board::Board, stamps::Stamps, unlikely, Context, Platform, Result, Span};
 
 impl Context {
     pub(crate) const ZERO: Self = Self::clean(0);
@@ -28,6 +28,12 @@ pub(super) struct Base<P: Platform> {
     pub(super) stamps: Stamps<P>,
     /// Covers what has changed since the waiters last looked.
     pub(super) news: Span,
+    /// From the first view on.
+    pub(super) board: Option<Board<P>>,
+    /// Holds each hot context.
+    pub(super) hot: Span,
+    /// Whether the board may have hidden something.
+    pub(super) hiding: bool,
     /// In a replicated table the accumulator is published, so a change to it is news even if the
     /// reference hides it.
     replicated: bool,
@@ -39,6 +45,9 @@ impl<P: Platform> Base<P> {
             stamps: Stamps::new(contexts.len())?,
             contexts,
             news: Span::EMPTY,
+            board: None,
+            hot: Span::EMPTY,
+            hiding: false,
             replicated,
         };
         for addr in 0..base.contexts.len() as u32 {
@@ -48,7 +57,8 @@ impl<P: Platform> Base<P> {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        size_of_val(&*self.contexts) + self.stamps.bytes()
+        let board = usize::from(self.board.is_some()) * Board::<P>::bytes(self.contexts.len());
+        size_of_val(&*self.contexts) + self.stamps.bytes() + board
     }
 
     #[inline(always)]
@@ -87,6 +97,9 @@ impl<P: Platform> Base<P> {
 
     #[inline(always)]
     fn mark(&mut self, addr: u32) {
+        if unlikely(self.hot.contains(addr)) {
+            self.hide(addr, true);
+        }
         self.stamps.mark(addr);
         self.news = self.news.hull(Span::of(addr));
     }

@@ -10,7 +10,7 @@ use super::super::uapi::{
 };
 use super::{
     table::{Core, Scope},
-    Context, Counts, Error, Op, Platform, Result, Span, Table,
+    unlikely, Context, Counts, Error, Op, Platform, Result, Span, Table,
 };
 
 /// A batch of up to this many operations keeps its undo log on the stack.
@@ -111,10 +111,12 @@ impl<P: Platform> Table<P> {
         self.locked(
             #[inline(always)]
             |core| {
-                self.usage.count(&Counts {
-                    reads: 1,
-                    ..Counts::ZERO
-                });
+                self.usage.count(&Counts::ONE_READ);
+                if unlikely(core.base.hot.contains(addr)) {
+                    if let Some(state) = core.base.shown_state(addr) {
+                        return state;
+                    }
+                }
                 self.freeze_one(core, addr, false);
                 core.base.get(addr).state()
             },

@@ -5,11 +5,11 @@
 use super::Span;
 
 /// A table is cut into at most 64 times this many blocks, whose length is a power of two.
-pub(super) const WORDS: usize = 8;
+pub(crate) const WORDS: usize = 8;
 
 /// The bits of the `word`th word for the blocks that `span` touches.
 #[inline(always)]
-pub(super) fn mask(span: Span, shift: u32, word: usize) -> u64 {
+pub(crate) fn mask(span: Span, shift: u32, word: usize) -> u64 {
     let Some(last) = span.addresses().next_back() else {
         return 0;
     };

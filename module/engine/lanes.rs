@@ -6,14 +6,26 @@
 //! the owner reads its copy of the gate, and calls [`Table::sync_lane`] if that covers the context.
 //! Whatever else the owner writes or leaves out amounts to some ACCUMs, and delays nobody.
 
-use super::super::uapi::{ATOMIK_MAX_LANES, ATOMIK_MAX_LANE_CONTEXTS};
+use super::super::uapi::{atomik_lane_hints, ATOMIK_MAX_LANES, ATOMIK_MAX_LANE_CONTEXTS};
 use super::{
     base::Base,
-    cover::Cover,
+    cover::{self, Cover},
     list::List,
     table::{Core, Scope},
     Error, LaneMemory, Platform, Result, Span, Table, Ticket,
 };
+use core::mem::offset_of;
+
+/// Which words of an adaptive lane's header hold what.
+pub(crate) struct Hint;
+
+impl Hint {
+    pub(crate) const FROZEN: usize = offset_of!(atomik_lane_hints, frozen) / 8;
+    pub(crate) const HOT: usize = offset_of!(atomik_lane_hints, hot) / 8;
+    pub(crate) const SHIFT: usize = offset_of!(atomik_lane_hints, shift) / 8;
+    pub(crate) const UNWATCHED: usize = offset_of!(atomik_lane_hints, unwatched) / 8;
+    pub(crate) const END: usize = Self::UNWATCHED + cover::WORDS;
+}
 
 pub(super) struct Lane<P: Platform> {
     ticket: Ticket,
@@ -22,8 +34,9 @@ pub(super) struct Lane<P: Platform> {
     memory: P::LaneMemory,
     /// Each word as it was last read; the base holds that much of it.
     seen: P::Array<u64>,
-    /// What the engine last stored as the lane's gate.
-    gate: u64,
+    adaptive: bool,
+    /// What the engine last stored as the lane's gate and its hints.
+    header: [u64; Hint::END],
 }
 
 impl<P: Platform> Lane<P> {
@@ -53,19 +66,30 @@ impl<P: Platform> Lane<P> {
         }
     }
 
-    fn set_gate(&mut self, frozen: Span, watched: &Cover) {
-        let frozen = frozen.intersection(self.span);
-        let gate = frozen.hull(watched.within(self.span)).to_gate();
-        if gate != self.gate {
-            self.gate = gate;
-            self.memory.set_gate(gate);
+    fn set_gate(&mut self, frozen: Span, watched: &Cover, hot: Span) {
+        let [frozen, hot] = [frozen, hot].map(|span| span.intersection(self.span));
+        let mut header = [0; Hint::END];
+        header[0] = frozen.hull(hot).hull(watched.within(self.span)).to_gate();
+        if self.adaptive {
+            header[Hint::FROZEN] = frozen.to_gate();
+            header[Hint::HOT] = hot.to_gate();
+            header[Hint::SHIFT] = watched.shift.into();
+            header[Hint::UNWATCHED..].copy_from_slice(&watched.blocks.map(|bits| !bits));
+        }
+        for (index, (now, before)) in header.into_iter().zip(&mut self.header).enumerate() {
+            match (index, core::mem::replace(before, now) == now) {
+                (_, true) => {}
+                (0, _) => self.memory.set_gate(now),
+                _ => self.memory.set_hint(index, now),
+            }
         }
     }
 }
 
 pub(super) struct Lanes<P: Platform> {
     list: List<P, Lane<P>>,
-    /// Invariant: unless `outdated`, each lane's gate holds its part of this and of what is watched.
+    /// Invariant: unless `outdated`, each lane's gate holds its part of this, and of what is
+    /// watched or hot.
     frozen: Span,
     pub(super) outdated: bool,
     /// Whether one has come or gone since the statistics were taken.
@@ -91,24 +115,24 @@ impl<P: Platform> Lanes<P> {
         let words_and_copies = |lane: &Lane<P>| 2 * size_of_val(&*lane.seen);
         self.list.iter().map(words_and_copies).sum()
     }
+}
 
+impl<P: Platform> Core<P> {
     #[inline(always)]
-    pub(super) fn set_gates(&mut self, frozen: Span, watched: &Cover) {
-        if self.list.len() > 0 && (self.outdated || frozen != self.frozen) {
-            self.store_gates(frozen, watched);
+    pub(super) fn set_lane_gates(&mut self, frozen: Span) {
+        if self.lanes.len() > 0 && (self.lanes.outdated || frozen != self.lanes.frozen) {
+            self.store_lane_gates(frozen);
         }
     }
 
     #[inline(never)]
-    fn store_gates(&mut self, frozen: Span, watched: &Cover) {
-        for lane in self.list.iter_mut() {
-            lane.set_gate(frozen, watched);
+    fn store_lane_gates(&mut self, frozen: Span) {
+        for lane in self.lanes.list.iter_mut() {
+            lane.set_gate(frozen, &self.waiters.cover, self.base.hot);
         }
-        (self.frozen, self.outdated) = (frozen, false);
+        (self.lanes.frozen, self.lanes.outdated) = (frozen, false);
     }
-}
 
-impl<P: Platform> Core<P> {
     /// The lanes' part of [`Table::freeze`], with its result. It must come after the shards' part.
     pub(super) fn collect_lanes(&mut self, scope: Scope<'_>) -> bool {
         let lanes = self.lanes.list.iter();
@@ -118,10 +142,11 @@ impl<P: Platform> Core<P> {
         }
         // An owner has no barrier between its store and its look at the gate, so several of its
         // stores can still be on their way while it sees the gate down. The barrier on its CPU
-        // brings those in. One word alone is read at one instant anyway.
-        let fenced = words > 1 || scope.arming;
+        // brings those in. One word alone is read at one instant anyway, unless its owner may
+        // since have read through a view, which is no system call and so no barrier.
+        let fenced = words > 1 || scope.arming || self.waiters.views > 0;
         if fenced {
-            self.lanes.set_gates(scope.span, &self.waiters.cover);
+            self.set_lane_gates(scope.span);
             P::fence_owners(&|visit| {
                 let concerned = self.lanes.list.iter().filter(|l| l.words_in(scope) > 0);
                 concerned.for_each(|lane| visit(&lane.memory));
@@ -160,7 +185,14 @@ impl<P: Platform> Core<P> {
 
 impl<P: Platform> Table<P> {
     /// Adds a lane over `span`. `memory` has a word, 0 so far, for each of its contexts.
-    pub(crate) fn open_lane(&self, span: Span, user: u32, memory: P::LaneMemory) -> Result<Ticket> {
+    /// The header of an `adaptive` lane gets hints.
+    pub(crate) fn open_lane(
+        &self,
+        span: Span,
+        user: u32,
+        memory: P::LaneMemory,
+        adaptive: bool,
+    ) -> Result<Ticket> {
         let mut parts = Some((memory, P::array(span.count() as usize, || 0)?));
         self.locked_with_room(
             |core| &mut core.lanes.list,
@@ -180,7 +212,8 @@ impl<P: Platform> Table<P> {
                     span,
                     memory,
                     seen,
-                    gate: 0,
+                    adaptive,
+                    header: [0; Hint::END],
                 });
                 (core.lanes.outdated, core.lanes.moved) = (true, true);
                 Ok(ticket)

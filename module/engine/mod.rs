@@ -11,8 +11,10 @@
 
 mod base;
 mod batch;
+mod bits;
+mod board;
 mod bulk;
-mod cover;
+pub(crate) mod cover;
 mod gate;
 pub(crate) mod hash;
 mod lanes;
@@ -25,16 +27,22 @@ mod span;
 mod stamps;
 mod table;
 mod usage;
+mod views;
 mod waiters;
 
 pub(crate) use super::uapi::{
     atomik_batch_op as Op, atomik_change as Change, atomik_context as Context,
     atomik_counts as Counts,
 };
+#[allow(unused_imports, reason = "for the lanes' owners")]
+pub(crate) use lanes::Hint;
 pub(crate) use name::Name;
-pub(crate) use platform::{Each, LaneMemory, Lock, PerCpu, Platform, Quota, Signal, Word};
+pub(crate) use platform::{
+    BoardMemory, Each, LaneMemory, Lock, PerCpu, Place, Platform, Quota, SharedWord, Signal, Word,
+};
 pub(crate) use span::Span;
 pub(crate) use table::{Table, Ticket};
+pub(crate) use views::Pace;
 pub(crate) use waiters::{Condition, Event, Wait};
 
 /// Why a call failed. The table is as it was.
@@ -82,6 +90,11 @@ impl Counts {
         accums: 0,
         reads: 0,
         swaps: 0,
+    };
+
+    const ONE_READ: Self = Self {
+        reads: 1,
+        ..Self::ZERO
     };
 
     #[allow(dead_code, reason = "the module keeps its totals for each CPU")]

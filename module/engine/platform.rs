@@ -2,7 +2,8 @@
 
 //! What the engine needs from its surroundings.
 
-use super::{Event, Result};
+use super::super::uapi::ATOMIK_BELLS;
+use super::{Event, Result, Span};
 use core::ops::DerefMut;
 
 /// Memory, locks and barriers.
@@ -16,6 +17,7 @@ pub(crate) trait Platform: Sized + 'static {
     /// A word that holds a statistic, on which nothing else depends.
     type Figure: Word;
     type LaneMemory: LaneMemory;
+    type BoardMemory: BoardMemory;
     type Signal: Signal;
     type Quota: Quota;
 
@@ -102,10 +104,59 @@ pub(crate) trait LaneMemory {
     /// Stores the gate, which the engine never reads back.
     fn set_gate(&self, gate: u64);
 
+    /// Stores another word of an adaptive lane's header, with release ordering.
+    fn set_hint(&self, index: usize, value: u64);
+
     /// Whether the lane is being closed. Only needed where [`Lock::with`] can fail.
     fn is_abandoned(&self) -> bool {
         false
     }
+}
+
+/// A word of a table's board.
+#[derive(Clone, Copy)]
+pub(crate) enum Place {
+    Bell(usize),
+    Seq(u32),
+    Rest(u32),
+    Common(u32),
+}
+
+impl Place {
+    pub(crate) fn bell(span: Span) -> Self {
+        Self::Bell((span.addresses().end % ATOMIK_BELLS) as usize)
+    }
+
+    /// The bytes of the board's two parts, as far as `contexts` reach: the bells and the cells,
+    /// which only the engine can write, and the common words.
+    pub(crate) fn sizes(contexts: u32) -> [usize; 2] {
+        [Self::Seq(contexts), Self::Common(contexts)].map(|end| end.locate().1 * size_of::<u64>())
+    }
+
+    /// Its part, and its index among that part's words.
+    #[inline(always)]
+    pub(crate) fn locate(self) -> (usize, usize) {
+        match self {
+            Self::Bell(index) => (0, index),
+            Self::Seq(addr) => (0, ATOMIK_BELLS as usize + 2 * addr as usize),
+            Self::Rest(addr) => (0, ATOMIK_BELLS as usize + 2 * addr as usize + 1),
+            Self::Common(addr) => (1, addr as usize),
+        }
+    }
+}
+
+/// Memory shared with views and adaptive lanes.
+pub(crate) trait BoardMemory {
+    type Word: SharedWord;
+
+    fn word(&self, place: Place) -> Option<&Self::Word>;
+}
+
+/// A `u64` whose accesses have these orderings; an exchange has both.
+pub(crate) trait SharedWord {
+    fn acquire(&self) -> u64;
+    fn release(&self, value: u64);
+    fn exchange(&self, value: u64) -> u64;
 }
 
 /// How a waiter is woken. The methods run under the table's lock.

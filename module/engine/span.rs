@@ -76,6 +76,11 @@ impl Span {
         }
     }
 
+    /// The part that is above `addr`.
+    pub(crate) fn after(self, addr: u32) -> Self {
+        Self::within(addr + 1, self.end.saturating_sub(addr + 1), u32::MAX).unwrap_or(Self::EMPTY)
+    }
+
     /// The span as a gate word: `count << 32 | first`, and 0 if it is empty.
     #[inline(always)]
     pub(crate) fn to_gate(self) -> u64 {

@@ -55,6 +55,12 @@ pub(super) struct Scope<'a> {
 }
 
 impl<P: Platform> Core<P> {
+    /// Holds what stays gated while the lock is free.
+    #[inline(always)]
+    fn standing(&self) -> Span {
+        self.waiters.cover.hull.hull(self.base.hot)
+    }
+
     pub(super) fn ticket(&mut self) -> Ticket {
         self.tickets = self.tickets.wrapping_add(1);
         Ticket(self.tickets)
@@ -81,7 +87,7 @@ impl<P: Platform> Table<P> {
             tickets: 0,
         };
         Ok(Self {
-            gate: Gate::new(&core.waiters.cover),
+            gate: Gate::new(len, &core.waiters.cover)?,
             slots: PerCpu::new(Shard::default)?,
             usage: Usage::new(&core)?,
             core: Lock::new(core)?,
@@ -144,16 +150,38 @@ impl<P: Platform> Table<P> {
     #[inline(always)]
     fn thaw(&self, core: &mut Core<P>) {
         core.waiters.settle(&mut core.base);
-        if unlikely(core.waiters.moved | core.shards.moved | core.lanes.moved) {
-            self.publish(core);
+        if unlikely(core.base.hiding | core.waiters.moved | core.shards.moved | core.lanes.moved) {
+            self.show(core);
         }
-        self.gate.set(Span::EMPTY, core.waiters.cover.hull);
-        core.lanes.set_gates(Span::EMPTY, &core.waiters.cover);
+        self.gate.set(Span::EMPTY, core.standing());
+        core.set_lane_gates(Span::EMPTY);
     }
 
-    /// Brings the gate's blocks and the statistics up to date.
+    #[inline(never)]
+    fn show(&self, core: &mut Core<P>) {
+        if core.waiters.views == 0 {
+            core.base.cool(core.base.hot);
+        }
+        if core.base.hiding {
+            core.base.show_hidden(&core.waiters.cover);
+        }
+        self.publish(core);
+    }
+
+    /// Brings the gate's bits and the statistics up to date.
     #[inline(never)]
     pub(super) fn publish(&self, core: &mut Core<P>) {
+        if let Some(board) = core
+            .base
+            .board
+            .as_mut()
+            .filter(|it| it.turned != Span::EMPTY)
+        {
+            self.gate.set_hot(&board.hot, board.turned);
+            board.hot.tighten();
+            (board.turned, core.base.hot) = (Span::EMPTY, board.hot.hull());
+            core.lanes.outdated = true;
+        }
         self.gate.set_watched(&core.waiters.cover);
         self.usage.measure(core);
         core.lanes.outdated |= core.waiters.moved;
@@ -192,7 +220,10 @@ impl<P: Platform> Table<P> {
     /// and cannot return before the lock is free. So its end is an instant that suits them all.
     #[inline(always)]
     pub(super) fn freeze(&self, core: &mut Core<P>, scope: Scope<'_>) -> bool {
-        self.gate.set(scope.span, core.waiters.cover.hull);
+        self.gate.set(scope.span, core.standing());
+        if unlikely(core.base.hot.overlaps(scope.span)) {
+            core.base.hide_all(scope);
+        }
         core.shards.collect(&self.slots, scope, &mut core.base);
         core.lanes.len() == 0 || core.collect_lanes(scope)
     }

@@ -60,7 +60,15 @@ pub(super) struct Waiter<P: Platform> {
     user: u32,
     span: Span,
     goal: Goal,
-    signal: P::Signal,
+    signal: Option<P::Signal>,
+    /// A view is a watch that rings a bell on the board, and that outlasts the table's removal.
+    is_view: bool,
+}
+
+impl<P: Platform> Waiter<P> {
+    fn raise(&self, event: Event) {
+        self.signal.iter().for_each(|signal| signal.raise(event));
+    }
 }
 
 pub(super) struct Waiters<P: Platform> {
@@ -69,6 +77,7 @@ pub(super) struct Waiters<P: Platform> {
     pub(super) cover: Cover,
     /// Whether the list or the cover has changed since they were published.
     pub(super) moved: bool,
+    pub(super) views: usize,
 }
 
 impl<P: Platform> Waiters<P> {
@@ -77,11 +86,13 @@ impl<P: Platform> Waiters<P> {
             list: List::with_room(0)?,
             cover: Cover::new(contexts),
             moved: false,
+            views: 0,
         })
     }
 
+    /// Without the views.
     pub(super) fn len(&self) -> usize {
-        self.list.len()
+        self.list.len().saturating_sub(self.views)
     }
 
     /// Wakes those whom the news concerns.
@@ -101,7 +112,7 @@ impl<P: Platform> Waiters<P> {
                 Goal::Until(condition) => {
                     let state = base.get(waiter.span.first()).state();
                     if condition.holds(state) {
-                        waiter.signal.raise(Event::Met(state));
+                        waiter.raise(Event::Met(state));
                         woken = true;
                         return false;
                     }
@@ -109,7 +120,10 @@ impl<P: Platform> Waiters<P> {
                 Goal::ChangeSince(epoch) => {
                     if base.stamps.visit(waiter.span, epoch, false, |_| false) != Ok(true) {
                         waiter.goal = Goal::Fired;
-                        waiter.signal.raise(Event::Changed);
+                        waiter.raise(Event::Changed);
+                        if let Some(board) = base.board.as_ref().filter(|_| waiter.is_view) {
+                            board.ring(waiter.span);
+                        }
                         woken = true;
                     }
                 }
@@ -125,10 +139,11 @@ impl<P: Platform> Waiters<P> {
     /// Drops the waiters that have been abandoned; or wakes and drops all, if the table is removed.
     pub(super) fn dismiss(&mut self, removed: bool) {
         self.list.retain(|waiter| {
+            let removed = removed && !waiter.is_view;
             if removed {
-                waiter.signal.raise(Event::Removed);
+                waiter.raise(Event::Removed);
             }
-            !removed && !waiter.signal.is_abandoned()
+            !removed && !waiter.signal.as_ref().is_some_and(Signal::is_abandoned)
         });
         self.measure();
     }
@@ -138,6 +153,7 @@ impl<P: Platform> Waiters<P> {
         for waiter in self.list.iter().filter(|w| !matches!(w.goal, Goal::Fired)) {
             self.cover.add(waiter.span);
         }
+        self.views = self.list.iter().filter(|waiter| waiter.is_view).count();
         self.moved = true;
     }
 
@@ -148,6 +164,27 @@ impl<P: Platform> Waiters<P> {
 
 impl<P: Platform> Core<P> {
     fn enlist(&mut self, user: u32, span: Span, goal: Goal, signal: P::Signal) -> Result<Ticket> {
+        self.push(user, span, goal, Some(signal), false)
+    }
+
+    /// It begins as if it had fired, and so slows nobody until it is asked about changes.
+    pub(super) fn enlist_view(
+        &mut self,
+        user: u32,
+        span: Span,
+        signal: Option<P::Signal>,
+    ) -> Result<Ticket> {
+        self.push(user, span, Goal::Fired, signal, true)
+    }
+
+    fn push(
+        &mut self,
+        user: u32,
+        span: Span,
+        goal: Goal,
+        signal: Option<P::Signal>,
+        is_view: bool,
+    ) -> Result<Ticket> {
         let theirs = self.waiters.list.iter().filter(|w| w.user == user);
         if theirs.count() >= ATOMIK_MAX_WAITERS as usize {
             return Err(Error::TooMany);
@@ -159,6 +196,7 @@ impl<P: Platform> Core<P> {
             span,
             goal,
             signal,
+            is_view,
         });
         Ok(ticket)
     }
@@ -215,7 +253,10 @@ where
         })
     }
 
-    fn with_room_to_wait<R>(&self, mut f: impl FnMut(&mut Core<P>) -> Result<R>) -> Result<R> {
+    pub(super) fn with_room_to_wait<R>(
+        &self,
+        mut f: impl FnMut(&mut Core<P>) -> Result<R>,
+    ) -> Result<R> {
         self.locked_with_room(
             |core| &mut core.waiters.list,
             |core| {
@@ -226,14 +267,14 @@ where
         )
     }
 
-    /// If the watch has fired, clears its signal, arms it again and returns true.
+    /// If the watch or view has fired, clears its signal, arms it again and returns true.
     pub(crate) fn rearm(&self, ticket: Ticket) -> Result<bool> {
         self.locked(|core| {
             let waiter = core.waiters.find(ticket).ok_or(Error::Removed)?;
             if !matches!(waiter.goal, Goal::Fired) {
                 return Ok(false);
             }
-            waiter.signal.clear();
+            waiter.signal.iter().for_each(Signal::clear);
             let span = waiter.span;
             let goal = self.arm(core, span);
             core.waiters.find(ticket).ok_or(Error::Removed)?.goal = goal;
@@ -262,7 +303,7 @@ where
 }
 
 impl<P: Platform> Table<P> {
-    /// Ends a wait or a watch. Unless the caller is being killed, its signal is not raised after
+    /// Ends a wait, a watch or a view. Unless the caller is being killed, its signal is not raised after
     /// this returns.
     pub(crate) fn cancel(&self, ticket: Ticket) {
         self.tidy(|core| {

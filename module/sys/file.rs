@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Files: the misc device's node, and the descriptors of watches and lanes.
+//! Files: the misc device's node, and the descriptors of watches, lanes and views.
 //!
 //! The `kernel` crate's `MiscDevice` has no `poll` and no mode for its node.
 

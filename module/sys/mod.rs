@@ -31,4 +31,4 @@ pub(crate) use slots::Slots;
 pub(crate) use smp::{array_index_nospec, element, smp_mb, Word};
 pub(crate) use sysfs::{Attribute, Sysfs, Value};
 pub(crate) use task::{is_exiting, Caller, Capability, Gid, Uid};
-pub(crate) use wait::{Sleep, WaitQueue};
+pub(crate) use wait::{ktime_get, Sleep, WaitQueue};

@@ -4,7 +4,10 @@
 
 use crate::engine;
 use core::{arch::asm, cell::UnsafeCell};
-use kernel::bindings;
+use kernel::{
+    bindings,
+    sync::atomic::{Acquire, Atomic, Full, Release},
+};
 
 /// A word under `READ_ONCE` and `WRITE_ONCE`.
 ///
@@ -32,6 +35,27 @@ impl engine::Word for Word {
     fn store(&self, value: u64) {
         // SAFETY: As in `load`.
         unsafe { self.0.get().write_volatile(value) }
+    }
+}
+
+impl Word {
+    fn atomic(&self) -> &Atomic<u64> {
+        // SAFETY: The pointer comes from a reference, and each other access is atomic too.
+        unsafe { Atomic::from_ptr(self.0.get()) }
+    }
+}
+
+impl engine::SharedWord for Word {
+    fn acquire(&self) -> u64 {
+        self.atomic().load(Acquire)
+    }
+
+    fn release(&self, value: u64) {
+        self.atomic().store(value, Release);
+    }
+
+    fn exchange(&self, value: u64) -> u64 {
+        self.atomic().xchg(value, Full)
     }
 }
 

@@ -39,6 +39,7 @@ plain_data!(
     atomik_open_named_args,
     atomik_range_args,
     atomik_read_args,
+    atomik_read_view_args,
     atomik_remove_named_args,
     atomik_restore_args,
     atomik_snapshot_args,

@@ -37,6 +37,11 @@ fn now_ns() -> i64 {
     unsafe { bindings::ktime_get() }
 }
 
+/// The monotonic clock, in nanoseconds.
+pub(crate) fn ktime_get() -> u64 {
+    now_ns() as u64
+}
+
 impl WaitQueue {
     pub(crate) fn new() -> impl PinInit<Self> {
         let (name, class) = (c"atomik_wait".as_char_ptr(), static_lock_class!());

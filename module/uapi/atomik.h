@@ -33,7 +33,7 @@
 #define ATOMIK_NAME_SIZE		64		/* with the closing NUL */
 
 /* For one user on one table. */
-#define ATOMIK_MAX_WAITERS		1024		/* WAIT calls and watches together */
+#define ATOMIK_MAX_WAITERS		1024		/* WAIT calls, watches and views together */
 #define ATOMIK_MAX_LANES		1024
 #define ATOMIK_MAX_LANE_CONTEXTS	(1 << 24)	/* over all those lanes */
 
@@ -138,6 +138,7 @@ struct atomik_info {
 #define ATOMIK_FEATURE_WAIT		(1 << 3)	/* WAIT and OPEN_WATCH */
 #define ATOMIK_FEATURE_LANES		(1 << 4)
 #define ATOMIK_FEATURE_REPLICATED	(1 << 5)
+#define ATOMIK_FEATURE_VIEWS		(1 << 6)	/* OPEN_VIEW and adaptive lanes */
 
 struct atomik_features {
 	__u32 module_version;	/* major << 16 | minor << 8 | patch */
@@ -196,7 +197,7 @@ struct atomik_table_info {
 	__u32 uid;
 	__u32 gid;
 	/* From here on, 0 in the listing of a table that the caller may not read. */
-	__u32 handles;		/* opens, kept by an id, a watch or a lane */
+	__u32 handles;		/* opens, kept by an id or a descriptor */
 	__u32 shards;
 	__u32 lanes;
 	__u32 waiters;
@@ -272,8 +273,9 @@ struct atomik_wait_args {
 };
 
 #define ATOMIK_RANGE_NONBLOCK	(1 << 0)	/* OPEN_WATCH: as O_NONBLOCK */
+#define ATOMIK_RANGE_ADAPTIVE	(1 << 1)	/* OPEN_LANE: give hints, and the board */
 
-/* OPEN_WATCH and OPEN_LANE return a new close-on-exec descriptor. */
+/* OPEN_WATCH, OPEN_LANE and OPEN_VIEW return a new close-on-exec descriptor. */
 struct atomik_range_args {
 	__u32 table_id;
 	__u32 first;
@@ -296,6 +298,48 @@ struct atomik_lane_header {
 struct atomik_sync_lane_args {
 	__u32 first;		/* the contexts just written */
 	__u32 count;
+};
+
+/*
+ * An adaptive lane's header. An owner that finds its context within the gate
+ * need not call SYNC_LANE if the context is not frozen, is in an unwatched
+ * block and is not hot. Ranges are written as the gate is.
+ */
+struct atomik_lane_hints {
+	__u64 gate;
+	__u64 frozen;
+	__u64 hot;		/* a context outside it is cold; for the others see their cells */
+	__u64 shift;		/* a context's block is addr >> shift */
+	__u64 unwatched[8];	/* a bit for each block */
+	__u64 _pad[4];
+};
+
+/* Views */
+
+/*
+ * A table's board has two parts, which the descriptor of a view or of an
+ * adaptive lane maps, MAP_SHARED at these offsets and as far as the end of its
+ * range. Only a lane can write, and only the second part.
+ */
+#define ATOMIK_MAP_CELLS	(1 << 28)	/* __u64[ATOMIK_BELLS], then a cell a context */
+#define ATOMIK_MAP_COMMONS	(1 << 29)	/* a __u64 a context: its common word */
+
+/* A view's bell is number (first + count) % ATOMIK_BELLS. It rises when the range changes. */
+#define ATOMIK_BELLS		512
+
+#define ATOMIK_CELL_HOT		(1 << 0)	/* writes to a lane's own word need SYNC_LANE */
+#define ATOMIK_CELL_SHOWN	(1 << 1)	/* the state is rest, unless OPEN is set too */
+#define ATOMIK_CELL_OPEN	(1 << 2)	/* the state is rest ^ the common word */
+
+struct atomik_cell {
+	__u64 seq;		/* ATOMIK_CELL_*; the other bits change whenever rest does */
+	__u64 rest;
+};
+
+struct atomik_read_view_args {
+	__u32 addr;
+	__u32 flags;		/* none yet */
+	__u64 state;		/* out */
 };
 
 #define ATOMIK_IOC_MAGIC	'A'
@@ -325,8 +369,13 @@ struct atomik_sync_lane_args {
 #define ATOMIK_IOC_WAIT			_IOWR(ATOMIK_IOC_MAGIC, 0x59, struct atomik_wait_args)
 #define ATOMIK_IOC_OPEN_WATCH		_IOW(ATOMIK_IOC_MAGIC, 0x5a, struct atomik_range_args)
 #define ATOMIK_IOC_OPEN_LANE		_IOW(ATOMIK_IOC_MAGIC, 0x5b, struct atomik_range_args)
+#define ATOMIK_IOC_OPEN_VIEW		_IOW(ATOMIK_IOC_MAGIC, 0x5d, struct atomik_range_args)
 /* On a lane's descriptor. */
 #define ATOMIK_IOC_SYNC_LANE		_IOW(ATOMIK_IOC_MAGIC, 0x5c, struct atomik_sync_lane_args)
+#define ATOMIK_IOC_COOL_LANE		_IOW(ATOMIK_IOC_MAGIC, 0x5e, struct atomik_sync_lane_args)
+/* On a view's descriptor. The second returns 1 or 0. */
+#define ATOMIK_IOC_READ_VIEW		_IOWR(ATOMIK_IOC_MAGIC, 0x5f, struct atomik_read_view_args)
+#define ATOMIK_IOC_VIEW_CHANGED		_IO(ATOMIK_IOC_MAGIC, 0x60)
 
 #if !defined(__KERNEL__) && !defined(ATOMIK_NO_LANE_HELPERS)
 
@@ -335,10 +384,71 @@ struct atomik_sync_lane_args {
 #include <sys/mman.h>
 #include <unistd.h>
 
+/* The helpers return 0, or -1 with errno set. Those whose names end in _ are for the others. */
+
+/* A 32-bit compiler would take a __u64 for less aligned than these are. */
+typedef __u64 atomik_word_ __attribute__((aligned(8)));
+
+#define ATOMIK_LOAD_(word, order) __atomic_load_n((const atomik_word_ *)(word), __ATOMIC_##order)
+
+struct atomik_board_ {
+	const __u64 *bells;
+	__u64 *commons;
+};
+
+static __inline__ size_t atomik_cells_size_(__u32 end)
+{
+	return ATOMIK_BELLS * sizeof(__u64) + end * sizeof(struct atomik_cell);
+}
+
+static __inline__ const struct atomik_cell *atomik_cell_(const struct atomik_board_ *board,
+							 __u32 addr)
+{
+	return (const struct atomik_cell *)(board->bells + ATOMIK_BELLS) + addr;
+}
+
+static __inline__ int atomik_board_map_(struct atomik_board_ *board, int fd, __u32 end, int prot)
+{
+	void *cells = mmap(0, atomik_cells_size_(end), PROT_READ, MAP_SHARED, fd, ATOMIK_MAP_CELLS);
+	void *commons;
+
+	if (cells == MAP_FAILED)
+		return -1;
+	commons = mmap(0, end * sizeof(__u64), prot, MAP_SHARED, fd, ATOMIK_MAP_COMMONS);
+	if (commons == MAP_FAILED) {
+		munmap(cells, atomik_cells_size_(end));
+		return -1;
+	}
+	board->bells = (const __u64 *)cells;
+	board->commons = (__u64 *)commons;
+	return 0;
+}
+
+static __inline__ void atomik_board_unmap_(const struct atomik_board_ *board, __u32 end)
+{
+	munmap((void *)(size_t)board->bells, atomik_cells_size_(end));
+	munmap(board->commons, end * sizeof(__u64));
+}
+
+static __inline__ int atomik_give_up_(int fd)
+{
+	int error = errno;
+
+	close(fd);
+	errno = error;
+	return -1;
+}
+
+/* Whether a range that is written as a gate has any of `count` contexts from `first`. */
+static __inline__ int atomik_overlaps_(__u64 range, __u32 first, __u32 count)
+{
+	return count && first < (__u32)range + (range >> 32) && (__u32)range < first + count;
+}
+
 /*
  * One thread's lane. A child of fork() does not inherit the mapping: it opens
  * a lane of its own. A signal handler needs its own too, as the ACCUM that it
- * interrupts could undo the handler's. The helpers return 0, or -1 with errno set.
+ * interrupts could undo the handler's.
  */
 struct atomik_lane {
 	struct atomik_lane_header *header;
@@ -347,33 +457,38 @@ struct atomik_lane {
 	int fd;
 };
 
+/* After this many writes to common words, a lane cools the context that it has just written. */
+#define ATOMIK_LANE_LEASE_	65536
+
 static __inline__ size_t atomik_lane_size(__u32 count)
 {
 	return sizeof(struct atomik_lane_header) + count * sizeof(__u64);
+}
+
+static __inline__ int atomik_lane_map_(struct atomik_lane *lane, int device,
+				       struct atomik_range_args args)
+{
+	int fd = ioctl(device, ATOMIK_IOC_OPEN_LANE, &args);
+	void *map;
+
+	if (fd < 0)
+		return -1;
+	map = mmap(0, atomik_lane_size(args.count), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+	if (map == MAP_FAILED)
+		return atomik_give_up_(fd);
+	lane->header = (struct atomik_lane_header *)map;
+	lane->first = args.first;
+	lane->count = args.count;
+	lane->fd = fd;
+	return 0;
 }
 
 static __inline__ int atomik_lane_open(struct atomik_lane *lane, int device, __u32 table_id,
 				       __u32 first, __u32 count)
 {
 	struct atomik_range_args args = { table_id, first, count, 0 };
-	int fd = ioctl(device, ATOMIK_IOC_OPEN_LANE, &args);
-	void *map;
 
-	if (fd < 0)
-		return -1;
-	map = mmap(0, atomik_lane_size(count), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-	if (map == MAP_FAILED) {
-		int error = errno;
-
-		close(fd);
-		errno = error;
-		return -1;
-	}
-	lane->header = (struct atomik_lane_header *)map;
-	lane->first = first;
-	lane->count = count;
-	lane->fd = fd;
-	return 0;
+	return atomik_lane_map_(lane, device, args);
 }
 
 /* Ends a write to `count` contexts from `first`. */
@@ -384,8 +499,7 @@ static __inline__ int atomik_lane_finish(const struct atomik_lane *lane, __u32 f
 	/* The kernel's IPI turns this into a full barrier when one is needed. */
 	__atomic_signal_fence(__ATOMIC_SEQ_CST);
 	gate = __atomic_load_n(&lane->header->gate, __ATOMIC_RELAXED);
-	if (__builtin_expect(gate != 0, 0) && count && first < (__u32)gate + (gate >> 32) &&
-	    (__u32)gate < first + count) {
+	if (__builtin_expect(gate != 0, 0) && atomik_overlaps_(gate, first, count)) {
 		struct atomik_sync_lane_args args = { first, count };
 
 		return ioctl(lane->fd, ATOMIK_IOC_SYNC_LANE, &args);
@@ -423,6 +537,157 @@ static __inline__ int atomik_lane_close(struct atomik_lane *lane)
 	return close(lane->fd);
 }
 
-#endif /* lane helpers */
+/* A lane that writes a hot context's common word. `lane` also takes atomik_lane_accum_slice(). */
+struct atomik_adaptive_lane {
+	struct atomik_lane lane;
+	struct atomik_board_ board;
+	__u32 hot_writes;
+};
+
+static __inline__ int atomik_adaptive_lane_open(struct atomik_adaptive_lane *self, int device,
+						__u32 table_id, __u32 first, __u32 count)
+{
+	struct atomik_range_args args = { table_id, first, count, ATOMIK_RANGE_ADAPTIVE };
+
+	if (atomik_lane_map_(&self->lane, device, args))
+		return -1;
+	self->hot_writes = 0;
+	if (!atomik_board_map_(&self->board, self->lane.fd, first + count, PROT_READ | PROT_WRITE))
+		return 0;
+	munmap(self->lane.header, atomik_lane_size(count));
+	return atomik_give_up_(self->lane.fd);
+}
+
+/* Returns 1 if it has made the ACCUM on the common word, and 0 if nothing has happened. */
+static __inline__ int atomik_common_accum_(const struct atomik_board_ *board, __u32 addr,
+					   __u64 delta)
+{
+	atomik_word_ *common = (atomik_word_ *)board->commons + addr;
+	atomik_word_ old = ATOMIK_LOAD_(common, ACQUIRE);
+	int tries;
+
+	/* The cell is read after `old`: if the context closes later, the word is no longer that. */
+	for (tries = 0; tries < 64; tries++) {
+		if (!(ATOMIK_LOAD_(&atomik_cell_(board, addr)->seq, ACQUIRE) & ATOMIK_CELL_OPEN))
+			break;
+		if (__atomic_compare_exchange_n(common, &old, old ^ delta, 0, __ATOMIC_ACQ_REL,
+						__ATOMIC_ACQUIRE))
+			return 1;
+	}
+	return 0;
+}
+
+static __inline__ int atomik_adaptive_lane_accum(struct atomik_adaptive_lane *self, __u32 addr,
+						 __u64 delta)
+{
+	const struct atomik_lane_hints *hints = (const struct atomik_lane_hints *)self->lane.header;
+	struct atomik_sync_lane_args args = { addr, 1 };
+	__u32 offset = addr - self->lane.first, block;
+	atomik_word_ *word;
+
+	if (__builtin_expect(offset >= self->lane.count, 0)) {
+		errno = EINVAL;
+		return -1;
+	}
+	if (__builtin_expect(ATOMIK_LOAD_(&hints->gate, RELAXED) != 0, 0) &&
+	    atomik_overlaps_(ATOMIK_LOAD_(&hints->hot, ACQUIRE), addr, 1) &&
+	    atomik_common_accum_(&self->board, addr, delta)) {
+		/* The ACCUM is made, whatever comes of this call. */
+		if (++self->hot_writes % ATOMIK_LANE_LEASE_ == 0)
+			ioctl(self->lane.fd, ATOMIK_IOC_COOL_LANE, &args);
+		return 0;
+	}
+	word = (atomik_word_ *)(self->lane.header + 1) + offset;
+	__atomic_store_n(word, ATOMIK_LOAD_(word, RELAXED) ^ delta, __ATOMIC_RELEASE);
+	__atomic_signal_fence(__ATOMIC_SEQ_CST);
+	if (__builtin_expect(!atomik_overlaps_(ATOMIK_LOAD_(&hints->gate, RELAXED), addr, 1), 1))
+		return 0;
+	__atomic_thread_fence(__ATOMIC_ACQUIRE);
+	block = addr >> (ATOMIK_LOAD_(&hints->shift, RELAXED) % 32);
+	if (atomik_overlaps_(ATOMIK_LOAD_(&hints->frozen, ACQUIRE), addr, 1) ||
+	    !(ATOMIK_LOAD_(&hints->unwatched[block / 64 % 8], ACQUIRE) >> block % 64 & 1) ||
+	    (atomik_overlaps_(ATOMIK_LOAD_(&hints->hot, ACQUIRE), addr, 1) &&
+	     ATOMIK_LOAD_(&atomik_cell_(&self->board, addr)->seq, RELAXED) & ATOMIK_CELL_HOT))
+		return ioctl(self->lane.fd, ATOMIK_IOC_SYNC_LANE, &args);
+	return 0;
+}
+
+static __inline__ int atomik_adaptive_lane_close(struct atomik_adaptive_lane *self)
+{
+	atomik_board_unmap_(&self->board, self->lane.first + self->lane.count);
+	return atomik_lane_close(&self->lane);
+}
+
+/* A view. Any number of threads may read through it, and one at a time may ask about changes. */
+struct atomik_view {
+	struct atomik_board_ board;
+	__u64 bell;
+	__u32 first;
+	__u32 count;
+	int fd;
+};
+
+static __inline__ int atomik_view_open(struct atomik_view *view, int device, __u32 table_id,
+				       __u32 first, __u32 count)
+{
+	struct atomik_range_args args = { table_id, first, count, 0 };
+	int fd = ioctl(device, ATOMIK_IOC_OPEN_VIEW, &args);
+
+	if (fd < 0)
+		return -1;
+	if (atomik_board_map_(&view->board, fd, first + count, PROT_READ))
+		return atomik_give_up_(fd);
+	view->bell = 0;
+	view->first = first;
+	view->count = count;
+	view->fd = fd;
+	return 0;
+}
+
+/* READ, with no system call while the context is hot. */
+static __inline__ int atomik_view_read(const struct atomik_view *view, __u32 addr, __u64 *state)
+{
+	struct atomik_read_view_args args = { addr, 0, 0 };
+
+	if (__builtin_expect(addr - view->first < view->count, 1)) {
+		const struct atomik_cell *cell = atomik_cell_(&view->board, addr);
+		__u64 seq, shown;
+
+		__atomic_thread_fence(__ATOMIC_ACQUIRE);
+		seq = ATOMIK_LOAD_(&cell->seq, ACQUIRE);
+		shown = ATOMIK_LOAD_(&cell->rest, ACQUIRE);
+		if (seq & ATOMIK_CELL_OPEN)
+			shown ^= ATOMIK_LOAD_(&view->board.commons[addr], ACQUIRE);
+		if (__builtin_expect((seq & ATOMIK_CELL_SHOWN) &&
+				     ATOMIK_LOAD_(&cell->seq, RELAXED) == seq, 1)) {
+			*state = shown;
+			return 0;
+		}
+	}
+	if (ioctl(view->fd, ATOMIK_IOC_READ_VIEW, &args))
+		return -1;
+	*state = args.state;
+	return 0;
+}
+
+/* Returns 1 the first time and if the range has changed since the last time, and else 0. */
+static __inline__ int atomik_view_changed(struct atomik_view *view)
+{
+	__u64 bell =
+		ATOMIK_LOAD_(&view->board.bells[(view->first + view->count) % ATOMIK_BELLS], ACQUIRE);
+	int changed = bell == view->bell ? 0 : ioctl(view->fd, ATOMIK_IOC_VIEW_CHANGED, 0);
+
+	if (changed >= 0)
+		view->bell = bell;
+	return changed;
+}
+
+static __inline__ int atomik_view_close(struct atomik_view *view)
+{
+	atomik_board_unmap_(&view->board, view->first + view->count);
+	return close(view->fd);
+}
+
+#endif /* helpers */
 
 #endif /* _UAPI_ATOMIK_H */

@@ -32,6 +32,7 @@ pub const ATOMIK_FEATURE_SNAPSHOT: u32 = 4;
 pub const ATOMIK_FEATURE_WAIT: u32 = 8;
 pub const ATOMIK_FEATURE_LANES: u32 = 16;
 pub const ATOMIK_FEATURE_REPLICATED: u32 = 32;
+pub const ATOMIK_FEATURE_VIEWS: u32 = 64;
 pub const ATOMIK_NAMED_WRITE: u32 = 1;
 pub const ATOMIK_NAMED_CREATE: u32 = 2;
 pub const ATOMIK_NAMED_EXCLUSIVE: u32 = 4;
@@ -43,6 +44,13 @@ pub const ATOMIK_SNAPSHOT_SWAP: u32 = 1;
 pub const ATOMIK_CHANGES_HALVES: u32 = 1;
 pub const ATOMIK_WAIT_DIFFERS: u32 = 1;
 pub const ATOMIK_RANGE_NONBLOCK: u32 = 1;
+pub const ATOMIK_RANGE_ADAPTIVE: u32 = 2;
+pub const ATOMIK_MAP_CELLS: u32 = 268435456;
+pub const ATOMIK_MAP_COMMONS: u32 = 536870912;
+pub const ATOMIK_BELLS: u32 = 512;
+pub const ATOMIK_CELL_HOT: u32 = 1;
+pub const ATOMIK_CELL_SHOWN: u32 = 2;
+pub const ATOMIK_CELL_OPEN: u32 = 4;
 pub const ATOMIK_IOC_MAGIC: u8 = 65u8;
 pub const ATOMIK_MAGIC: u8 = 65u8;
 pub const ATOMIK_IOC_CREATE_TABLE: u32 = 3221766401;
@@ -68,7 +76,11 @@ pub const ATOMIK_IOC_CHANGES: u32 = 3223863640;
 pub const ATOMIK_IOC_WAIT: u32 = 3224387929;
 pub const ATOMIK_IOC_OPEN_WATCH: u32 = 1074807130;
 pub const ATOMIK_IOC_OPEN_LANE: u32 = 1074807131;
+pub const ATOMIK_IOC_OPEN_VIEW: u32 = 1074807133;
 pub const ATOMIK_IOC_SYNC_LANE: u32 = 1074282844;
+pub const ATOMIK_IOC_COOL_LANE: u32 = 1074282846;
+pub const ATOMIK_IOC_READ_VIEW: u32 = 3222290783;
+pub const ATOMIK_IOC_VIEW_CHANGED: u32 = 16736;
 pub type __u8 = ::core::ffi::c_uchar;
 pub type __u32 = ::core::ffi::c_uint;
 pub type __u64 = ::core::ffi::c_ulonglong;
@@ -342,4 +354,27 @@ pub struct atomik_lane_header {
 pub struct atomik_sync_lane_args {
     pub first: __u32,
     pub count: __u32,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone, PartialEq, Eq)]
+pub struct atomik_lane_hints {
+    pub gate: __u64,
+    pub frozen: __u64,
+    pub hot: __u64,
+    pub shift: __u64,
+    pub unwatched: [__u64; 8usize],
+    pub _pad: [__u64; 4usize],
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone, PartialEq, Eq)]
+pub struct atomik_cell {
+    pub seq: __u64,
+    pub rest: __u64,
+}
+#[repr(C)]
+#[derive(Debug, Default, Copy, Clone, PartialEq, Eq)]
+pub struct atomik_read_view_args {
+    pub addr: __u32,
+    pub flags: __u32,
+    pub state: __u64,
 }

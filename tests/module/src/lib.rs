@@ -1,5 +1,6 @@
 //! Evidence for `docs/security.md`. All of it runs in the guest, against the loaded module.
 
+pub mod board;
 pub mod calls;
 pub mod cell;
 pub mod crew;

@@ -1,6 +1,7 @@
 //! One of everything that the module keeps, and a valid call of each kind to make on it.
 
 use crate::{
+    board::{self, Board},
     calls::{self, Id, Lane, Named},
     machine::adopt,
     model::clean,
@@ -23,16 +24,18 @@ use std::os::fd::OwnedFd;
 const CONTEXTS: u32 = 40;
 const NEW_NAME: &str = "scene-new";
 
-/// Table 1 is named, and has a lane and a watch. Table 2 is private, and has neither.
+/// Table 1 is named, and has a lane, a watch and a view. Table 2 is private, and has none.
 pub struct Scene {
     named: Named,
     lane: Lane,
     watch: OwnedFd,
+    viewer: board::View,
     /// The fingerprint's memory, and what arguments point to. Each page is present.
     memory: Pages,
     /// What the call has opened.
     opened: Option<OwnedFd>,
     mapped: Option<Pages>,
+    board: Option<Board>,
 }
 
 /// All of a scene that a call can change, and a caller see.
@@ -56,13 +59,16 @@ impl Default for Scene {
             Id(&named.device, id).restore(&contexts).unwrap();
         }
         let scene = Self {
-            lane: named.id().lane(0, 8).unwrap(),
+            lane: named.id().adaptive_lane(0, 8).unwrap().0,
+            viewer: named.id().view(0, 16).unwrap(),
             watch: named.id().watch(0, 4).unwrap(),
             named,
             memory,
             opened: None,
             mapped: None,
+            board: None,
         };
+        scene.viewer.heat(5);
         scene.lane.accum(1, 0xF0);
         scene.call(ATOMIK_IOC_FP_REGISTER, scene.region()).unwrap();
         scene
@@ -240,4 +246,10 @@ pub const CASES: &[Case] = &[
         pages.map(|pages| s.mapped = Some(pages))
     }),
     case("SYNC_LANE", |s| s.lane.sync(0, 8)),
+    case("COOL_LANE", |s| s.lane.cool(0, 8)),
+    case("OPEN_VIEW", |s| s.open_range(ATOMIK_IOC_OPEN_VIEW)),
+    case("mmap of a board", |s| {
+        Board::map(&s.viewer.fd, s.viewer.range, false).map(|board| s.board = Some(board))
+    }),
+    case("READ_VIEW", |s| s.viewer.read(1).map(drop)),
 ];

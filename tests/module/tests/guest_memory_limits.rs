@@ -101,6 +101,12 @@ fn hoarding_ends_in_enomem_at_the_cgroups_limit() {
         let range = id.range(0, 32768);
         device.open_range(ATOMIK_IOC_OPEN_LANE, range).map(forget)
     });
+    hoard("boards", 5 * MIB / 2, |device| {
+        let id = Id(device, device.create(65536)?);
+        headroom(device)?;
+        let view = device.open_range(ATOMIK_IOC_OPEN_VIEW, id.range(0, 1))?;
+        headroom(device).map(|()| forget(view))
+    });
     hoard("open files", 40 * (10 << 10), |device| {
         headroom(device).map(|()| (0..40).for_each(|_| forget(Device::open())))
     });

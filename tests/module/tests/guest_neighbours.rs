@@ -96,6 +96,7 @@ fn listing_statistics_opening_and_dying_wait_for_no_tables_lock() {
         let victim = Child::fork(|| {
             table.device.load(1, 40_000, 0).unwrap();
             let (lane, _watch) = (table.id().lane(40_000, 1), table.id().watch(7, 1));
+            let _view = table.id().view(0, 1).unwrap();
             lane.as_ref().unwrap().accum(40_000, 5);
             interrupt_on(Signal::SIGUSR1);
             shared.words()[0].store(1, SeqCst);
@@ -114,7 +115,7 @@ fn listing_statistics_opening_and_dying_wait_for_no_tables_lock() {
         assert_eq!(fdinfo(&device)[1], format!("name={}", table.name));
         victim.signal(Signal::SIGUSR1);
         eventually(|| matches!(state(&victim), 'D' | 'Z'));
-        // This kills it and waits for its end, which closes a lane and a watch.
+        // This kills it and waits for its end, which closes a lane, a watch and a view.
         drop(victim);
     });
     eventually(|| table.id().users() == [1, 0, 0]);
@@ -122,19 +123,24 @@ fn listing_statistics_opening_and_dying_wait_for_no_tables_lock() {
 }
 
 #[test]
-fn writers_between_two_watches_do_not_queue() {
+fn writers_between_two_watches_or_hot_contexts_do_not_queue() {
     pin(0);
     let table = Named::new(CONTEXTS, 0o600);
     let watches = [0, CONTEXTS - 1].map(|addr| table.id().watch(addr, 1).unwrap());
     let lane = table.id().lane(0, CONTEXTS).unwrap();
     let narrow = table.id().lane(50_000, 100).unwrap();
     assert_eq!(narrow.pages.words()[0].load(SeqCst), 0, "its gate is up");
+    let view = table.id().view(0, CONTEXTS).unwrap();
+    [49_999, 50_001]
+        .into_iter()
+        .for_each(|addr| view.heat(addr));
     let get_a_shard = || table.device.accum(1, 50_000, 0).unwrap();
     while_the_lock_is_held(&table, get_a_shard, |()| {
         let mut batch = [50_000, 60_000].map(|addr| op(ATOMIK_OP_ACCUM, addr, 0));
         table.device.accum(1, 50_000, 0).unwrap();
         table.device.batch(1, &mut batch).unwrap();
         lane.accum(50_000, 0);
+        assert_eq!(view.board.shown(50_001), Some(0));
     });
     assert!(watches.iter().all(|watch| calls::events(watch).is_empty()));
     table.device.accum(1, 0, 1).unwrap();
@@ -244,5 +250,9 @@ fn fdinfo_says_what_a_descriptor_holds() {
     assert_eq!(fdinfo(&device).join(" "), format!("id=1 {}", about("r")));
     let (watch, lane) = (id.watch(2, 3).unwrap(), table.id().lane(4, 1).unwrap());
     assert_eq!(fdinfo(watch).join(" "), about("r") + " first=2 count=3");
+    assert_eq!(
+        fdinfo(id.view(0, 8).unwrap().fd).join(" "),
+        about("r") + " first=0 count=8"
+    );
     assert_eq!(fdinfo(lane.fd).join(" "), about("rw") + " first=4 count=1");
 }

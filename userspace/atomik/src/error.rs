@@ -71,6 +71,8 @@ pub enum Error {
     EmptyRange,
     /// This address is not in the lane's range.
     OutsideLane(u32),
+    /// This address is not in the view's range.
+    OutsideView(u32),
     /// The batch has this many operations, more than [`Batch::MAX_OPS`](crate::Batch::MAX_OPS).
     TooManyOps(usize),
     /// A table of this name exists.
@@ -224,6 +226,9 @@ impl fmt::Display for Error {
             Self::EmptyRange => say!("the range is empty: give at least one address"),
             Self::OutsideLane(addr) => {
                 say!("address {addr} is outside the lane: open a wider lane, or use the table")
+            }
+            Self::OutsideView(addr) => {
+                say!("address {addr} is outside the view: open a wider view, or use the table")
             }
             Self::TooManyOps(count) => say!(
                 "a batch holds at most {} operations, not {count}: split it where the parts need \

@@ -45,5 +45,5 @@ pub use error::{Error, Result};
 pub use file::{Context, DeltaMessage, Edit, Patch, Snapshot, Unsent};
 pub use table::{
     Access, Action, Atomik, Batch, Change, Changes, Counts, Epoch, Info, Lane, NewTable,
-    RollbackChain, Table, TableInfo, Until, Watch,
+    RollbackChain, Table, TableInfo, Until, View, Watch,
 };

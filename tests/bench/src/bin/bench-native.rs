@@ -2,58 +2,21 @@
 
 use atomik::{Atomik, Batch, Lane, Table};
 use atomik_testkit::{
-    bench::{at_least, at_most, time, Rounds},
+    bench::{at_least, at_most, time, together, Alone, Rounds},
     process::pin,
 };
 use std::{
-    hint::{black_box, spin_loop},
+    hint::black_box,
     sync::{
-        atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::*},
+        atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::*},
         Mutex,
     },
     thread,
     time::{Duration, Instant},
 };
 
-#[repr(align(128))]
-#[derive(Default)]
-struct Alone<T>(T);
-
 fn table(contexts: u32) -> Table {
     Atomik::in_process().table(contexts).unwrap()
-}
-
-/// Nanoseconds an operation, from the first start to the last end, with each of `threads` on a
-/// CPU of its own doing `each` of what `prepare` gives it.
-fn together<F: FnMut(u64)>(threads: usize, each: u64, prepare: impl Fn() -> F + Sync) -> f64 {
-    let ready = AtomicUsize::new(0);
-    let work = |cpu| {
-        pin(cpu);
-        let mut op = prepare();
-        ready.fetch_add(1, Relaxed);
-        while ready.load(Relaxed) < threads {
-            spin_loop();
-        }
-        let start = Instant::now();
-        for delta in 0..each {
-            op(delta);
-        }
-        (start, Instant::now())
-    };
-    let spans: Vec<_> = thread::scope(|scope| {
-        let workers: Vec<_> = (0..threads)
-            .map(|cpu| scope.spawn(move || work(cpu)))
-            .collect();
-        workers
-            .into_iter()
-            .map(|worker| worker.join().unwrap())
-            .collect()
-    });
-    let (start, end) = (
-        spans.iter().map(|s| s.0).min(),
-        spans.iter().map(|s| s.1).max(),
-    );
-    (end.unwrap() - start.unwrap()).as_nanos() as f64 / (each * threads as u64) as f64
 }
 
 fn lanes(table: &Table, each: u64) -> f64 {

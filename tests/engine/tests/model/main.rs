@@ -5,24 +5,30 @@
 mod engine;
 mod neighbours;
 mod platform;
+#[path = "../../../../userspace/atomik/src/backend/protocol.rs"]
+mod protocol;
 #[path = "../../../../module/uapi/atomik.rs"]
 mod uapi;
+mod views;
 
 use engine::{Condition, Context, Event, Op, Span, Ticket, Wait};
 use loom::{
-    sync::atomic::{fence, AtomicBool, Ordering::*},
+    sync::atomic::{self, fence, AtomicBool, Ordering::*},
     thread,
 };
-use platform::{LaneMemory, Model, Signal, CPUS, CURRENT_CPU};
-use std::rc::Rc;
+use platform::{Board, LaneMemory, Model, Signal, CPUS, CURRENT_CPU};
+use std::{cell::Cell, rc::Rc};
 use uapi::*;
 use Via::*;
 
 /// The way that an ACCUM takes.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Via {
     Shard(usize),
+    /// A lane whose owner knows nothing of views.
     Lane(usize),
+    /// One that does.
+    Adaptive(usize),
 }
 
 /// Each ordered pair of ways that a causal chain of two writes can take.
@@ -40,6 +46,7 @@ const PAIRS: [[Via; 2]; 7] = [
 struct World {
     table: engine::Table<Model>,
     lanes: Vec<(Ticket, Rc<LaneMemory>)>,
+    board: Rc<Board>,
 }
 
 impl World {
@@ -48,19 +55,27 @@ impl World {
         let mut world = Self {
             table,
             lanes: Vec::new(),
+            board: Rc::default(),
         };
         for cpu in 0..CPUS {
             CURRENT_CPU.set(cpu);
             world.apply([Op::new(ATOMIK_OP_ACCUM, 0, 0)]);
         }
-        while ways
-            .iter()
-            .any(|way| matches!(way, &Lane(n) if n >= world.lanes.len()))
-        {
-            let memory = Rc::<LaneMemory>::default();
-            let ticket = world
-                .table
-                .open_lane(world.table.span(0, 2).unwrap(), 0, memory.clone());
+        let lanes = ways.iter().map(|way| match way {
+            Shard(_) => 0,
+            Lane(n) | Adaptive(n) => n + 1,
+        });
+        for lane in 0..lanes.max().unwrap_or(0) {
+            let adaptive = ways.contains(&Adaptive(lane));
+            let memory = Rc::new(LaneMemory::new(adaptive));
+            // With an adaptive lane that has only the first context, the second has one lane word.
+            let count = if ways == [Lane(1), Adaptive(0)] && adaptive {
+                1
+            } else {
+                2
+            };
+            let span = world.table.span(0, count).unwrap();
+            let ticket = world.table.open_lane(span, 0, memory.clone(), adaptive);
             world.lanes.push((ticket.unwrap(), memory));
         }
         Rc::new(world)
@@ -79,12 +94,23 @@ impl World {
                     self.apply([Op::new(ATOMIK_OP_ACCUM, addr, delta)]);
                 }
             }
-            Lane(lane) => {
+            Lane(lane) | Adaptive(lane) => {
                 let (ticket, memory) = &self.lanes[lane];
+                let (header, cell) = (protocol::Header(&memory.header), self.board.cell(addr));
+                let adaptive = way == Adaptive(lane);
+                if adaptive && header.hot().contains(addr) {
+                    let last = &memory.last[addr as usize];
+                    let tries = 1 + u32::from(last.get().is_some());
+                    if let Some(common) = cell.accum(delta, last.get(), tries) {
+                        return last.set(Some(common));
+                    }
+                }
                 let word = &memory.words[addr as usize];
                 word.store(word.load(Relaxed) ^ delta, Release);
                 fence(SeqCst);
-                if Span::from_gate(memory.gate.load(Relaxed)).contains(addr) {
+                if Span::from_gate(memory.header[0].load(Relaxed)).contains(addr)
+                    && (!adaptive || header.stops(Span::of(addr), || cell.is_hot()))
+                {
                     self.table.sync_lane(*ticket, Span::of(addr)).unwrap();
                 }
             }

@@ -1,6 +1,9 @@
 //! The engine's surroundings, made of loom's types.
 
-use crate::engine::{self, Event, Result};
+use crate::{
+    engine::{self, Event, Hint, Place, Result},
+    protocol,
+};
 use loom::sync::{
     atomic::{fence, AtomicU64, Ordering::*},
     Mutex,
@@ -33,6 +36,7 @@ impl engine::Platform for Model {
     type Word = AtomicU64;
     type Figure = Cell<u64>;
     type LaneMemory = Rc<LaneMemory>;
+    type BoardMemory = Rc<Board>;
     type Signal = Rc<Signal>;
     type Quota = ();
 
@@ -141,10 +145,22 @@ impl engine::Word for Cell<u64> {
     }
 }
 
-#[derive(Default)]
 pub struct LaneMemory {
-    pub gate: AtomicU64,
+    pub header: Vec<AtomicU64>,
     pub words: [AtomicU64; 2],
+    /// The owner's own: what it last left in each common word.
+    pub last: [Cell<Option<u64>>; 2],
+}
+
+impl LaneMemory {
+    pub fn new(adaptive: bool) -> Self {
+        let header = 0..if adaptive { Hint::END } else { 1 };
+        Self {
+            header: header.map(|_| AtomicU64::new(0)).collect(),
+            words: Default::default(),
+            last: Default::default(),
+        }
+    }
 }
 
 impl engine::LaneMemory for Rc<LaneMemory> {
@@ -153,7 +169,49 @@ impl engine::LaneMemory for Rc<LaneMemory> {
     }
 
     fn set_gate(&self, gate: u64) {
-        self.gate.store(gate, Relaxed);
+        self.header[0].store(gate, Relaxed);
+    }
+
+    fn set_hint(&self, index: usize, value: u64) {
+        self.header[index].store(value, Release);
+    }
+}
+
+/// One bell, and the three words of each context.
+#[derive(Default)]
+pub struct Board(AtomicU64, [[AtomicU64; 3]; 2]);
+
+impl Board {
+    pub fn cell(&self, addr: u32) -> protocol::Cell<'_> {
+        let [seq, rest, common] = &self.1[addr as usize];
+        protocol::Cell { seq, rest, common }
+    }
+}
+
+impl engine::BoardMemory for Rc<Board> {
+    type Word = AtomicU64;
+
+    fn word(&self, place: Place) -> Option<&AtomicU64> {
+        Some(match place {
+            Place::Bell(_) => &self.0,
+            Place::Seq(addr) => self.cell(addr).seq,
+            Place::Rest(addr) => self.cell(addr).rest,
+            Place::Common(addr) => self.cell(addr).common,
+        })
+    }
+}
+
+impl engine::SharedWord for AtomicU64 {
+    fn acquire(&self) -> u64 {
+        self.load(Acquire)
+    }
+
+    fn release(&self, value: u64) {
+        self.store(value, Release);
+    }
+
+    fn exchange(&self, value: u64) -> u64 {
+        self.swap(value, AcqRel)
     }
 }
 

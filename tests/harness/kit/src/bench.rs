@@ -1,6 +1,16 @@
 //! Measuring by interleaved rounds, and reporting to `tests/bench/run`.
 
-use std::time::Instant;
+use crate::process::pin;
+use std::{
+    hint::spin_loop,
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    thread,
+    time::Instant,
+};
+
+/// On cache lines of its own.
+#[repr(align(128))]
+pub struct Alone<T>(pub T);
 
 pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
@@ -15,6 +25,39 @@ pub fn time(calls: u32, mut f: impl FnMut()) -> f64 {
         f();
     }
     start.elapsed().as_nanos() as f64 / f64::from(calls)
+}
+
+/// Nanoseconds an operation, from the first start to the last end, with each of `threads` on a
+/// CPU of its own doing `each` of what `prepare` gives it.
+pub fn together<F: FnMut(u64)>(threads: usize, each: u64, prepare: impl Fn() -> F + Sync) -> f64 {
+    let ready = AtomicUsize::new(0);
+    let work = |cpu| {
+        pin(cpu);
+        let mut op = prepare();
+        ready.fetch_add(1, Relaxed);
+        while ready.load(Relaxed) < threads {
+            spin_loop();
+        }
+        let start = Instant::now();
+        for delta in 0..each {
+            op(delta);
+        }
+        (start, Instant::now())
+    };
+    let spans: Vec<_> = thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads)
+            .map(|cpu| scope.spawn(move || work(cpu)))
+            .collect();
+        workers
+            .into_iter()
+            .map(|worker| worker.join().unwrap())
+            .collect()
+    });
+    let (start, end) = (
+        spans.iter().map(|s| s.0).min(),
+        spans.iter().map(|s| s.1).max(),
+    );
+    (end.unwrap() - start.unwrap()).as_nanos() as f64 / (each * threads as u64) as f64
 }
 
 /// Nanoseconds for each contender in each round.

@@ -33,9 +33,19 @@ impl Pages {
     }
 
     pub fn of(fd: impl AsFd, len: usize, flags: MapFlags, offset: usize) -> nix::Result<Self> {
+        Self::with(fd, len, READ_WRITE, flags, offset)
+    }
+
+    pub fn with(
+        fd: impl AsFd,
+        len: usize,
+        access: ProtFlags,
+        flags: MapFlags,
+        offset: usize,
+    ) -> nix::Result<Self> {
         let size = NonZeroUsize::new(len).unwrap();
         // SAFETY: The kernel picks the address.
-        let start = unsafe { mmap(None, size, READ_WRITE, flags, fd, offset as _) }?;
+        let start = unsafe { mmap(None, size, access, flags, fd, offset as _) }?;
         Ok(Self { start, len })
     }
 

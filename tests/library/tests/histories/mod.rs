@@ -32,6 +32,7 @@ type Contexts = [(u64, u64); CONTEXTS as usize];
 enum Call {
     Lane(u32, u64),
     Accum(u32, u64),
+    View(u32),
     /// Its results; or the index of the guard that failed and what that met, and then `!0`.
     Batch(Vec<(u32, Action)>),
     /// With a swap or not; each reference and accumulator.
@@ -44,7 +45,7 @@ impl Call {
     fn random(random: &mut fastrand::Rng) -> Self {
         let (addr, value) = (random.u32(..CONTEXTS), random.u64(1..));
         let on_all = |action| Self::Batch((0..CONTEXTS).map(|addr| (addr, action)).collect());
-        match random.u8(..20) {
+        match random.u8(..26) {
             0..=5 => Self::Lane(addr, value),
             6..=8 => Self::Accum(addr, value),
             9..=11 => Self::Batch(vec![(addr, Action::Read)]),
@@ -53,12 +54,18 @@ impl Call {
             16 => Self::Batch(vec![(addr, Action::Exchange(0)), (0, Action::Swap)]),
             17 => Self::Batch(vec![(0, Action::Accum(1)), (addr, Action::Expect(0))]),
             18 => Self::Snapshot(random.bool()),
-            _ => Self::Wait(addr),
+            19 => Self::Wait(addr),
+            _ => Self::View(addr),
         }
     }
 
     /// If `torn`, a batch is made one operation at a time.
-    fn make(&self, table: &Table, lane: &atomik::Lane, torn: bool) -> Vec<u64> {
+    fn make(
+        &self,
+        table: &Table,
+        (lane, view): &(atomik::Lane, atomik::View),
+        torn: bool,
+    ) -> Vec<u64> {
         let apply = |steps: &[(u32, Action)]| {
             let mut batch = Batch::new();
             steps
@@ -72,6 +79,7 @@ impl Call {
         match *self {
             Self::Lane(addr, delta) => lane.accum(addr, delta).map(|()| vec![]).unwrap(),
             Self::Accum(addr, delta) => table.accum(addr, delta).map(|()| vec![]).unwrap(),
+            Self::View(addr) => vec![view.read(addr).unwrap()],
             Self::Batch(ref steps) if torn && steps.len() == CONTEXTS as usize => steps
                 .chunks(1)
                 .inspect(|_| thread::yield_now())
@@ -105,6 +113,7 @@ impl Call {
         let (before, mut results) = (*table, Vec::new());
         match *self {
             Self::Lane(addr, delta) | Self::Accum(addr, delta) => table[addr as usize].1 ^= delta,
+            Self::View(addr) => results.push(table[addr as usize].0 ^ table[addr as usize].1),
             Self::Batch(ref steps) => {
                 for (index, &(addr, action)) in (0..).zip(steps) {
                     let context = &mut table[addr as usize];
@@ -187,14 +196,14 @@ fn record(
     let run = |caller: usize| {
         pin(caller);
         let table = backend().open_table(&name, Access::ReadWrite).unwrap();
-        let lane = table.lane(..).unwrap();
+        let shared = (table.lane(..).unwrap(), table.view(..).unwrap());
         ready.fetch_add(1, SeqCst);
         while ready.load(SeqCst) < CALLERS as u64 {
             thread::yield_now();
         }
         for (call, record) in calls.iter().zip(&records).skip(caller * CALLS).take(CALLS) {
             let start = clock.fetch_add(1, SeqCst);
-            let results = call.make(&table, &lane, torn);
+            let results = call.make(&table, &shared, torn);
             let words = [start, clock.fetch_add(1, SeqCst)]
                 .into_iter()
                 .chain(results);

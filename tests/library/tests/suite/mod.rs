@@ -17,6 +17,7 @@ mod lanes;
 mod model;
 mod named;
 mod snapshots;
+mod views;
 mod waiting;
 
 use crate::backend;

@@ -43,10 +43,11 @@ impl World {
             .or(place.faults(true), Errno::EFAULT);
         if let Some(reply) = self.call(ATOMIK_IOC_SNAPSHOT, args, true, errors).ok() {
             table.assert_is(&self.fetch(place, table.contexts.len()));
+            table.past = Some((reply.epoch, table.contexts.clone(), table.writes));
             if swap {
                 model::swap_all(&mut table.contexts);
+                table.writes += 1;
             }
-            table.past = Some((reply.epoch, table.contexts.clone(), table.writes));
         }
     }
 
@@ -118,7 +119,9 @@ impl World {
         }
         let named = |addr: &u32| changes.binary_search_by_key(addr, |c| c.addr).is_ok();
         assert!(changed.iter().all(named), "{changed:?} in {changes:x?}");
-        assert!(writes != table.writes || changes.is_empty(), "{changes:x?}");
+        // With halves, the answer may name the neighbours of another worker's contexts.
+        let quiet = writes == table.writes && !(halves && table.is_shared());
+        assert!(!quiet || changes.is_empty(), "{changes:x?}");
         table.past = Some((reply.epoch, table.contexts.clone(), table.writes));
     }
 }

@@ -1,7 +1,10 @@
 //! Watches and lanes, which outlive their ids and their device.
 
-use super::world::{Errors, Handle, Target, World};
-use crate::{calls, machine::adopt};
+use super::{
+    views::write_common,
+    world::{Errors, Handle, Target, World},
+};
+use crate::{board::Board, calls, machine::adopt};
 use atomik_testkit::{
     memory::{Pages, PAGE},
     uapi::*,
@@ -10,7 +13,7 @@ use nix::{errno::Errno, poll::PollFlags, sys::mman::MapFlags, unistd::read};
 use std::{ops::Range, os::fd::OwnedFd, rc::Rc, sync::atomic::Ordering::Relaxed};
 
 /// Of each kind. Another pushes one out.
-const MOST: usize = 6;
+pub(super) const MOST: usize = 6;
 
 pub(super) struct Watch {
     fd: OwnedFd,
@@ -25,24 +28,34 @@ pub(super) struct Lane {
     pub handle: Rc<Handle>,
     /// Whether its gate has been overwritten, and no longer says when to sync.
     defaced: bool,
+    /// If it is adaptive.
+    board: Option<Board>,
 }
 
 impl World {
-    fn open_range(&mut self, number: u32) -> Option<(OwnedFd, Target, atomik_range_args)> {
+    pub(super) fn open_range(
+        &mut self,
+        number: u32,
+    ) -> Option<(OwnedFd, Target, atomik_range_args)> {
         let (target, lane) = (self.target(), number == ATOMIK_IOC_OPEN_LANE);
         let table = target.handle.table.borrow();
         let (first, count) = self.span(&table);
-        let stray = self.stray(u32::from(!lane));
+        let watch = number == ATOMIK_IOC_OPEN_WATCH;
+        let own = match lane && !self.one_in(3) {
+            true => ATOMIK_RANGE_ADAPTIVE,
+            false => u32::from(watch) * ATOMIK_RANGE_NONBLOCK,
+        };
+        let stray = self.stray(u32::from(watch)) & !(u32::from(lane) * ATOMIK_RANGE_ADAPTIVE);
         let args = atomik_range_args {
             table_id: target.id,
             first,
             count,
-            flags: stray | (u32::from(!lane) * ATOMIK_RANGE_NONBLOCK),
+            flags: stray | own,
         };
         let errors = target
             .errors(lane)
             .invalid_unless(stray == 0 && table.holds(first, count))
-            .or(!lane && table.is(ATOMIK_TABLE_REMOVED), Errno::EIDRM);
+            .or(watch && table.is(ATOMIK_TABLE_REMOVED), Errno::EIDRM);
         drop(table);
         let fd = self.call(number, args, false, errors).result.ok()?;
         Some((adopt(fd), target, args))
@@ -98,13 +111,15 @@ impl World {
             return;
         };
         let lane = calls::Lane::map(fd, args).unwrap();
-        assert!(lane.pages.words()[1..]
+        let board = (args.flags != 0).then(|| Board::map(&lane.fd, args, true).unwrap());
+        assert!(lane.pages.words()[if board.is_some() { 12 } else { 1 }..]
             .iter()
             .all(|word| word.load(Relaxed) == 0));
         self.lanes.push(Lane {
             lane,
             handle,
             defaced: false,
+            board,
         });
         if self.lanes.len() > MOST {
             self.lanes.swap_remove(self.rng.usize(..=MOST));
@@ -132,11 +147,18 @@ impl World {
             lane,
             handle,
             defaced,
+            board,
         }: &Lane,
     ) {
         let addr = lane.range.first + self.rng.u32(..lane.range.count);
         let delta = self.value();
-        if *defaced {
+        // Nobody else may close the context while this looks at it.
+        let board = board
+            .as_ref()
+            .filter(|_| !defaced && !handle.table.borrow().is_shared());
+        if board.is_some_and(|board| write_common(lane, board, addr, delta)) {
+            // That was the ACCUM.
+        } else if *defaced {
             lane.word(addr).fetch_xor(delta, Relaxed);
             lane.sync(addr, 1).unwrap();
         } else {
@@ -150,9 +172,14 @@ impl World {
     fn sync(&mut self, lane: &Lane) {
         let table = lane.handle.table.borrow();
         let (first, count) = self.span(&table);
-        let errors = Errors::default().invalid_unless(table.holds(first, count));
-        let args = atomik_sync_lane_args { first, count };
-        let call = (ATOMIK_IOC_SYNC_LANE, args, false);
+        let number = self.pick(&[ATOMIK_IOC_SYNC_LANE, ATOMIK_IOC_COOL_LANE]);
+        let errors = Errors::default()
+            .invalid_unless(table.holds(first, count))
+            .or(
+                number == ATOMIK_IOC_COOL_LANE && lane.board.is_none(),
+                Errno::ENOTTY,
+            );
+        let call = (number, atomik_sync_lane_args { first, count }, false);
         self.call_on(&lane.lane.fd, call, errors, &[]);
     }
 

@@ -11,6 +11,7 @@ mod descriptors;
 mod fingerprints;
 mod names;
 mod operations;
+mod views;
 mod world;
 
 use crate::{calls, machine};
@@ -52,6 +53,8 @@ const STEPS: &[(u32, Step)] = &[
     (30, World::use_watch),
     (5, World::open_lane),
     (80, World::use_lane),
+    (5, World::open_view),
+    (80, World::use_view),
     (6, World::register),
     (10, World::check),
     (5, World::unregister),

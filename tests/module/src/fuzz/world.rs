@@ -1,6 +1,6 @@
 //! One worker's model of all that it has open, and its choice of values.
 
-use super::{descriptors, fingerprints, Tally};
+use super::{descriptors, fingerprints, views, Tally};
 use crate::{calls::Id, machine::Arena, model};
 use atomik_testkit::{raw::Device, uapi::*};
 use nix::errno::Errno;
@@ -137,6 +137,7 @@ pub(super) struct World {
     pub shared: Name,
     pub watches: Vec<descriptors::Watch>,
     pub lanes: Vec<descriptors::Lane>,
+    pub views: Vec<views::View>,
     pub fingerprints: fingerprints::Fingerprints,
     stand_in: Rc<Handle>,
 }
@@ -162,6 +163,7 @@ impl World {
             shared: info.name,
             watches: Vec::new(),
             lanes: Vec::new(),
+            views: Vec::new(),
             fingerprints: fingerprints::Fingerprints::new(),
             stand_in: Rc::new(Handle {
                 table: Rc::new(RefCell::new(Table::new(info))),
@@ -170,7 +172,7 @@ impl World {
         }
     }
 
-    /// Compares every table with its model, and closes the device. Watches and lanes live on.
+    /// Compares every table with its model, and closes the device. Other descriptors live on.
     pub fn reopen(&mut self) {
         for (id, handle) in std::mem::take(&mut self.handles) {
             let len = handle.table.borrow().len();

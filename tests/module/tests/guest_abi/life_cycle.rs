@@ -33,10 +33,11 @@ fn remove_all_tables() {
 fn whatever_leads_into_the_module_keeps_it_loaded() {
     remove_all_tables();
     let table = || Atomik::open().unwrap().table(1).unwrap();
-    let holders: [fn(atomik::Table) -> Box<dyn Send>; 3] = [
+    let holders: [fn(atomik::Table) -> Box<dyn Send>; 4] = [
         |table| Box::new(table),
         |table| Box::new(table.watch(..).unwrap()),
         |table| Box::new(table.lane(..).unwrap()),
+        |table| Box::new(table.view(..).unwrap()),
     ];
     for holder in holders {
         let _held = holder(table());

@@ -6,6 +6,7 @@ mod lanes;
 mod life_cycle;
 mod permissions;
 mod strictness;
+mod views;
 
 use atomik_testkit::raw::Device;
 

@@ -1,6 +1,10 @@
 //! The kernel module as a backend.
 
-use super::{mapping::Mapping, FailedGuard, Handle};
+use super::{
+    board::{Board, Role},
+    mapping::Mapping,
+    FailedGuard, Handle,
+};
 use crate::{
     engine::{Change, Condition, Context, Name, Op},
     uapi::*,
@@ -54,6 +58,10 @@ ioctls! {
     open_watch(ATOMIK_IOC_OPEN_WATCH, atomik_range_args);
     open_lane(ATOMIK_IOC_OPEN_LANE, atomik_range_args);
     sync_lane(ATOMIK_IOC_SYNC_LANE, atomik_sync_lane_args);
+    cool_lane(ATOMIK_IOC_COOL_LANE, atomik_sync_lane_args);
+    open_view(ATOMIK_IOC_OPEN_VIEW, atomik_range_args);
+    read_view(ATOMIK_IOC_READ_VIEW, atomik_read_view_args);
+    view_changed(ATOMIK_IOC_VIEW_CHANGED, ());
 }
 
 fn count<T>(values: &[T]) -> Result<u32> {
@@ -136,7 +144,15 @@ pub(crate) struct Table {
 impl Table {
     /// A lane's descriptor, which is not mapped yet.
     pub(crate) fn lane_descriptor(&self, first: u32, count: u32) -> Result<Descriptor> {
-        self.open_range(open_lane, (first, count, 0))
+        match self.open_range(open_lane, (first, count, ATOMIK_RANGE_ADAPTIVE)) {
+            // A module that has no views.
+            Err(Errno::EINVAL) => self.open_range(open_lane, (first, count, 0)),
+            opened => opened,
+        }
+    }
+
+    pub(crate) fn view_descriptor(&self, first: u32, count: u32) -> Result<Descriptor> {
+        self.open_range(open_view, (first, count, 0))
     }
 
     pub(crate) fn watch_descriptor(&self, first: u32, count: u32) -> Result<Descriptor> {
@@ -312,6 +328,14 @@ impl super::Table for Table {
         let lane = self.lane_descriptor(first, count)?;
         Ok((Mapping::new(count, Some(lane.as_fd()))?, Box::new(lane)))
     }
+
+    fn view(&self, first: u32, count: u32) -> Result<(Board, Box<dyn super::View>)> {
+        let view = self.view_descriptor(first, count)?;
+        Ok((
+            Board::of_module(view.as_fd(), first + count, Role::View)?,
+            Box::new(view),
+        ))
+    }
 }
 
 impl Drop for Table {
@@ -321,7 +345,7 @@ impl Drop for Table {
     }
 }
 
-/// A watch's or a lane's.
+/// A watch's, a lane's or a view's.
 pub(crate) struct Descriptor(pub(crate) OwnedFd);
 
 impl AsFd for Descriptor {
@@ -342,5 +366,27 @@ impl super::Watch for Descriptor {
 impl super::Lane for Descriptor {
     fn sync(&self, first: u32, count: u32) -> Result<()> {
         sync_lane(&self.0, &mut atomik_sync_lane_args { first, count }).map(drop)
+    }
+
+    fn cool(&self, first: u32, count: u32) -> Result<()> {
+        cool_lane(&self.0, &mut atomik_sync_lane_args { first, count }).map(drop)
+    }
+
+    fn board(&self, end: u32) -> Result<Board> {
+        Board::of_module(self.as_fd(), end, Role::Lane)
+    }
+}
+
+impl super::View for Descriptor {
+    fn read(&self, addr: u32, _heat: bool) -> Result<u64> {
+        let mut args = atomik_read_view_args {
+            addr,
+            ..Default::default()
+        };
+        read_view(&self.0, &mut args).map(|_| args.state)
+    }
+
+    fn changed(&self) -> Result<bool> {
+        view_changed(&self.0, &mut ()).map(|answer| answer != 0)
     }
 }

@@ -146,6 +146,12 @@ impl Mapping {
     }
 
     #[inline]
+    pub(crate) fn header(&self) -> &[AtomicU64; HEADER_WORDS] {
+        // SAFETY: The mapping begins with that many aligned words.
+        unsafe { self.region.start.cast().as_ref() }
+    }
+
+    #[inline]
     pub(crate) fn words(&self) -> &[AtomicU64] {
         let Region { start, count } = self.region;
         // SAFETY: That many aligned words follow the header.

@@ -1,6 +1,8 @@
 //! The three backends behind one interface, which has the ABI's types and error codes.
 
 #[allow(unsafe_code)]
+pub(crate) mod board;
+#[allow(unsafe_code)]
 pub(crate) mod device;
 pub(crate) mod local;
 #[allow(unsafe_code)]
@@ -8,15 +10,20 @@ pub(crate) mod mapping;
 #[allow(unsafe_code)]
 pub(crate) mod native;
 pub(crate) mod poll;
+pub(crate) mod protocol;
 pub(crate) mod socket;
 
 use crate::{
     engine::{Change, Condition, Context, Name, Op},
     uapi::{atomik_features, atomik_info, atomik_open_named_args, atomik_table_info},
 };
+use board::Board;
 use mapping::Mapping;
 use nix::Result;
-use std::{os::fd::AsFd, sync::Arc};
+use std::{
+    os::fd::AsFd,
+    sync::{atomic, Arc},
+};
 
 pub(crate) trait Store: Send + Sync {
     fn create_private(self: Arc<Self>, contexts: u32) -> Result<Handle>;
@@ -87,6 +94,7 @@ pub(crate) trait Table {
     fn wait(&self, addr: u32, condition: Condition, timeout_ns: u64) -> Result<u64>;
     fn watch(&self, first: u32, count: u32) -> Result<Box<dyn Watch>>;
     fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn Lane>)>;
+    fn view(&self, first: u32, count: u32) -> Result<(Board, Box<dyn View>)>;
 }
 
 pub(crate) trait Watch: AsFd + Send + Sync {
@@ -96,9 +104,20 @@ pub(crate) trait Watch: AsFd + Send + Sync {
 
 pub(crate) trait Lane: Send {
     fn sync(&self, first: u32, count: u32) -> Result<()>;
+    fn cool(&self, first: u32, count: u32) -> Result<()>;
+
+    /// Maps the board as far as `end`, the lane's, once its header has shown a hot context.
+    fn board(&self, end: u32) -> Result<Board>;
 
     /// Whether no reader can interrupt the owner, which must then fence before it reads the gate.
     fn fences(&self) -> bool {
         false
     }
+}
+
+pub(crate) trait View: Send + Sync {
+    /// The module decides for itself whether to `heat`.
+    fn read(&self, addr: u32, heat: bool) -> Result<u64>;
+
+    fn changed(&self) -> Result<bool>;
 }

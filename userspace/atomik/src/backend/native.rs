@@ -1,6 +1,6 @@
 //! The engine's surroundings inside a process. A thread stands in for a CPU.
 
-use super::{local::Bell, mapping::Mapping};
+use super::{board::Board, local::Bell, mapping::Mapping};
 use crate::engine::{self, Error, Result};
 use nix::{errno::Errno, libc};
 use std::{
@@ -31,6 +31,7 @@ impl engine::Platform for Native {
     type Word = AtomicU64;
     type Figure = AtomicU64;
     type LaneMemory = Mapping;
+    type BoardMemory = Board;
     type Signal = Arc<Bell>;
     type Quota = ();
 
@@ -236,5 +237,9 @@ impl engine::LaneMemory for Mapping {
 
     fn set_gate(&self, gate: u64) {
         self.store_gate(gate);
+    }
+
+    fn set_hint(&self, index: usize, value: u64) {
+        self.header()[index].store(value, Release);
     }
 }

@@ -106,6 +106,7 @@ fn own_features() -> atomik_features {
                 | ATOMIK_FEATURE_SNAPSHOT
                 | ATOMIK_FEATURE_WAIT
                 | ATOMIK_FEATURE_LANES
+                | ATOMIK_FEATURE_VIEWS
                 | ATOMIK_FEATURE_REPLICATED,
         ),
     }

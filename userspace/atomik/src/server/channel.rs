@@ -169,6 +169,7 @@ pub(super) fn serve(session: &Session, stream: &Arc<UnixStream>) {
             ATOMIK_IOC_WAIT => calls::wait(channel).map(|begun| waiting = begun),
             wire::CANCEL => channel.skip(),
             ATOMIK_IOC_OPEN_LANE => lent::lane(channel),
+            ATOMIK_IOC_OPEN_VIEW => lent::view(channel),
             ATOMIK_IOC_OPEN_WATCH => lent::watch(channel),
             _ => calls::answer(channel, number),
         };

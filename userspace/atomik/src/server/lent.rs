@@ -1,19 +1,23 @@
-//! Lanes and watches. Each takes over the channel that opened it, and ends with it.
+//! Lanes, watches and views. Each takes over the channel that opened it, and ends with it.
 
 use super::{channel::Channel, Cost, Lease};
 use crate::{
     backend::{
+        board::Role,
+        local::BoardFiles,
         native,
-        socket::wire::{self, GONE, OF_MODULE, OWNER_FENCES},
-        Handle, Lane, Watch,
+        socket::wire::{self, GONE, HEAT, OF_MODULE, OWNER_FENCES},
+        Handle, Lane, View, Watch,
     },
+    engine::Place,
     uapi::*,
 };
 use nix::{errno::Errno, Result};
 use std::os::fd::{AsFd, OwnedFd};
 
 enum Lent {
-    Lane(Box<dyn Lane>),
+    Lane(Box<dyn Lane>, BoardFiles),
+    View(Box<dyn View>, BoardFiles),
     Watch(Box<dyn Watch>),
     /// The client talks to the module about it.
     OfModule,
@@ -42,7 +46,7 @@ pub(super) fn lane(channel: &mut Channel<'_>) -> Result<()> {
             Handle::Local(table) => {
                 args.flags |= u32::from(native::prepare_to_lend().is_err()) * OWNER_FENCES;
                 let (lane, fd) = table.lend_lane(first, count, args.flags != 0)?;
-                (Lent::Lane(lane), fd)
+                (Lent::Lane(lane, table.board_files(Role::Lane)), fd)
             }
             Handle::Device(table) => {
                 args.flags = OF_MODULE;
@@ -84,6 +88,44 @@ pub(super) fn watch(channel: &mut Channel<'_>) -> Result<()> {
     })
 }
 
+pub(super) fn view(channel: &mut Channel<'_>) -> Result<()> {
+    lend(channel, |channel, args| {
+        let (session, first, count) = (channel.session, args.first, args.count);
+        let held = session.table(args.table_id)?;
+        if args.flags != 0 {
+            return Err(Errno::EINVAL);
+        }
+        let cost = |bytes, descriptors, waiters| Cost {
+            bytes,
+            descriptors,
+            waiters,
+        };
+        let (lent, fd, lease) = match &held.handle {
+            Handle::Local(table) => {
+                let lease = session.reserve(cost(0, 1, 1))?;
+                let view =
+                    table.lend_view(first, count, |bytes| session.reserve(cost(bytes, 2, 0)))?;
+                let files = table.board_files(Role::View);
+                let cells = files.get(0)?;
+                (Lent::View(view, files), cells, lease)
+            }
+            Handle::Device(table) => {
+                // The module charges its board to the daemon, and does not say whether this is new.
+                let bytes = Place::sizes(held.len()).iter().sum();
+                let lease = session.reserve(cost(bytes, 1, 1))?;
+                args.flags = OF_MODULE;
+                (
+                    Lent::OfModule,
+                    table.view_descriptor(first, count)?.0,
+                    lease,
+                )
+            }
+            Handle::Socket(_) => return Err(Errno::ENOTTY),
+        };
+        Ok((lent, fd, [Some(lease), held.lease.clone()]))
+    })
+}
+
 /// Returns `Ok` only if nothing was lent, so that the channel is still free for other calls.
 fn lend(
     channel: &mut Channel<'_>,
@@ -100,13 +142,36 @@ fn lend(
     };
     loop {
         match (channel.next()?, &lent) {
-            (ATOMIK_IOC_SYNC_LANE, Lent::Lane(lane)) => {
+            (ATOMIK_IOC_SYNC_LANE, Lent::Lane(lane, _)) => {
                 channel.confirm(|_, args: &mut atomik_sync_lane_args| {
                     lane.sync(args.first, args.count)
                 })?;
             }
             (wire::TAKE, Lent::Watch(watch)) => {
                 channel.confirm(|_, ()| watch.take()?.then_some(()).ok_or(Errno::EAGAIN))?;
+            }
+            (ATOMIK_IOC_COOL_LANE, Lent::Lane(lane, _)) => {
+                channel.confirm(|_, args: &mut atomik_sync_lane_args| {
+                    lane.cool(args.first, args.count)
+                })?;
+            }
+            (ATOMIK_IOC_READ_VIEW, Lent::View(view, _)) => {
+                channel.confirm(|_, args: &mut atomik_read_view_args| {
+                    if args.flags & !HEAT != 0 {
+                        return Err(Errno::EINVAL);
+                    }
+                    (view.read(args.addr, args.flags != 0)).map(|state| args.state = state)
+                })?;
+            }
+            (wire::TAKE, Lent::View(view, _)) => {
+                channel.confirm(|_, ()| view.changed()?.then_some(()).ok_or(Errno::EAGAIN))?;
+            }
+            (wire::BOARD, Lent::Lane(_, files) | Lent::View(_, files)) => {
+                let part: u32 = channel.argument()?;
+                let send = |file: OwnedFd| channel.reply(&part, Ok(&[]), Some(file.as_fd()));
+                if let Err(errno) = files.get(part).and_then(send) {
+                    channel.reply(&part, Err(errno), None)?;
+                }
             }
             (wire::CLOSE, _) => break,
             (number, _) => channel.refuse(number)?,

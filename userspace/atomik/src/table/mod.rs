@@ -8,6 +8,7 @@ mod info;
 mod lane;
 mod rollback;
 pub(crate) mod store;
+mod view;
 mod wait;
 
 pub use batch::{Action, Batch};
@@ -17,4 +18,5 @@ pub use info::{Counts, Info, TableInfo};
 pub use lane::Lane;
 pub use rollback::RollbackChain;
 pub use store::{Access, Atomik, NewTable};
+pub use view::View;
 pub use wait::{Until, Watch};

@@ -2,7 +2,7 @@
 
 use super::table::{Opening, USER};
 use crate::{
-    backend::{self, mapping::Mapping, native},
+    backend::{self, board::Board, mapping::Mapping, native},
     engine::{LaneMemory, Span, Ticket},
 };
 use nix::Result;
@@ -22,7 +22,9 @@ impl LentLane {
             mapping.keep_gate_up(Mapping::FENCE);
             mapping.set_gate(0);
         }
-        let ticket = opening.engine().open_lane(span, USER, mapping.clone())?;
+        let ticket = opening
+            .engine()
+            .open_lane(span, USER, mapping.clone(), true)?;
         let lane = Self {
             opening,
             ticket,
@@ -36,6 +38,14 @@ impl backend::Lane for LentLane {
     fn sync(&self, first: u32, count: u32) -> Result<()> {
         let engine = self.opening.engine();
         Ok(engine.sync_lane(self.ticket, engine.span(first, count)?)?)
+    }
+
+    fn cool(&self, first: u32, count: u32) -> Result<()> {
+        self.opening.cool(first, count)
+    }
+
+    fn board(&self, _end: u32) -> Result<Board> {
+        self.opening.board()
     }
 }
 

@@ -5,9 +5,11 @@
 
 mod lend;
 mod table;
+mod view;
 mod wait;
 
 pub(crate) use table::{Shortcut, Table};
+pub(crate) use view::BoardFiles;
 pub(super) use wait::Bell;
 
 use super::{native::Native, Handle};
@@ -20,7 +22,7 @@ use std::{
     collections::{BTreeMap, HashMap},
     sync::{
         atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
-        Arc, Mutex, MutexGuard, PoisonError, Weak,
+        Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak,
     },
 };
 
@@ -51,6 +53,7 @@ struct Shared {
     /// How it was created, if it has a name.
     label: Option<atomik_open_named_args>,
     handles: AtomicU32,
+    home: OnceLock<view::Home>,
     census: Arc<Mutex<Census>>,
 }
 
@@ -113,6 +116,7 @@ impl Store {
             engine,
             label,
             handles: AtomicU32::new(0),
+            home: OnceLock::new(),
             census,
         });
         let live = &mut lock(&self.census).live;

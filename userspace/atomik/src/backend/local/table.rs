@@ -1,15 +1,24 @@
 //! An open table of the in-process backend.
 
-use super::{lend::LentLane, wait, Bell, Engine, Shared};
+use super::{
+    lend::LentLane,
+    view::{BoardFiles, Home, Payment, View},
+    wait, Bell, Engine, Shared,
+};
 use crate::{
-    backend::{self, mapping::Mapping, native, FailedGuard},
+    backend::{
+        self,
+        board::{Board, Role},
+        mapping::Mapping,
+        native, FailedGuard,
+    },
     engine::{self, Change, Condition, Context, Op, Ticket},
     uapi::{atomik_table_info, ATOMIK_OP_READ},
 };
 use nix::{errno::Errno, Result};
 use std::{
     os::fd::OwnedFd,
-    sync::{atomic::Ordering::Relaxed, Arc},
+    sync::{atomic::Ordering::Relaxed, Arc, OnceLock},
 };
 
 /// There is one user here, as far as limits go.
@@ -30,6 +39,18 @@ impl Opening {
     #[inline]
     pub(super) fn engine(&self) -> &Engine {
         &self.shared.engine
+    }
+
+    pub(super) fn home(&self) -> &OnceLock<Home> {
+        &self.shared.home
+    }
+
+    pub(super) fn cool(&self, first: u32, count: u32) -> Result<()> {
+        Ok(self.engine().cool(self.engine().span(first, count)?)?)
+    }
+
+    pub(super) fn board(&self) -> Result<Board> {
+        Ok(self.home().get().ok_or(Errno::ENOENT)?.board.clone())
     }
 }
 
@@ -83,6 +104,23 @@ impl Table {
         let span = self.engine(true)?.span(first, count)?;
         let (lane, fd) = LentLane::open(self.opening.clone(), span, fences)?;
         Ok((Box::new(lane), fd))
+    }
+
+    /// A view for another process. If it is the table's first, `pay` is told the board's bytes.
+    pub(crate) fn lend_view(
+        &self,
+        first: u32,
+        count: u32,
+        pay: impl FnOnce(usize) -> Result<Payment>,
+    ) -> Result<Box<dyn backend::View>> {
+        let span = self.engine(false)?.span(first, count)?;
+        let home = |len| Home::shared(len, pay(engine::Place::sizes(len).iter().sum())?);
+        View::open(self.opening.clone(), span, home).map(|(_, view)| view)
+    }
+
+    /// For a lane or a view that has been lent.
+    pub(crate) fn board_files(&self, role: Role) -> BoardFiles {
+        BoardFiles(self.opening.clone(), role)
     }
 
     /// A watch for another process, and a socket that gets a byte each time that it fires.
@@ -163,7 +201,7 @@ impl backend::Table for Table {
         let span = engine.span(first, count)?;
         native::prepare_for_lanes()?;
         let mapping = Mapping::new(count, None)?;
-        let ticket = engine.open_lane(span, USER, mapping.clone())?;
+        let ticket = engine.open_lane(span, USER, mapping.clone(), true)?;
         Ok((
             mapping,
             Box::new(Lane {
@@ -171,6 +209,11 @@ impl backend::Table for Table {
                 ticket,
             }),
         ))
+    }
+
+    fn view(&self, first: u32, count: u32) -> Result<(Board, Box<dyn backend::View>)> {
+        let span = self.engine(false)?.span(first, count)?;
+        View::open(self.opening.clone(), span, Home::private)
     }
 }
 
@@ -191,6 +234,14 @@ impl backend::Lane for Lane {
     fn sync(&self, first: u32, count: u32) -> Result<()> {
         let engine = self.opening.engine();
         Ok(engine.sync_lane(self.ticket, engine.span(first, count)?)?)
+    }
+
+    fn cool(&self, first: u32, count: u32) -> Result<()> {
+        self.opening.cool(first, count)
+    }
+
+    fn board(&self, _end: u32) -> Result<Board> {
+        self.opening.board()
     }
 }
 

@@ -6,9 +6,11 @@
 
 mod channel;
 mod lane;
+mod link;
 #[allow(unsafe_code)]
 pub(crate) mod plain;
 mod table;
+mod view;
 mod watch;
 #[allow(unsafe_code)]
 pub(crate) mod wire;

@@ -19,7 +19,8 @@ plain! {
     (), u8, u32, [u32; 2],
     atomik_batch_args, atomik_batch_op, atomik_change, atomik_changes_args, atomik_context,
     atomik_create_table_args, atomik_features, atomik_info, atomik_open_named_args,
-    atomik_range_args, atomik_remove_named_args, atomik_restore_args, atomik_snapshot_args,
+    atomik_range_args,
+    atomik_read_view_args, atomik_remove_named_args, atomik_restore_args, atomik_snapshot_args,
     atomik_stat_table_args, atomik_sync_lane_args, atomik_table_info, atomik_transact_args,
     atomik_wait_args,
 }

@@ -3,10 +3,10 @@
 use super::{
     lane,
     plain::{bytes, bytes_mut},
-    watch, wire, Client,
+    view, watch, wire, Client,
 };
 use crate::{
-    backend::{self, mapping::Mapping, poll::readable, FailedGuard},
+    backend::{self, board::Board, mapping::Mapping, poll::readable, FailedGuard},
     engine::{Change, Condition, Context, Op},
     uapi::*,
 };
@@ -144,6 +144,11 @@ impl backend::Table for Table {
     fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn backend::Lane>)> {
         let (mapping, lane) = lane::open(self.client.new_channel()?, self.range(first, count))?;
         Ok((mapping, Box::new(lane)))
+    }
+
+    fn view(&self, first: u32, count: u32) -> Result<(Board, Box<dyn backend::View>)> {
+        let (board, view) = view::open(self.client.new_channel()?, self.range(first, count))?;
+        Ok((board, Box::new(view)))
     }
 }
 

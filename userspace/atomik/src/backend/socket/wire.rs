@@ -35,14 +35,19 @@ pub(crate) const SYNC: u32 =
     request_code_write!(MAGIC, 3, size_of::<atomik_remove_named_args>()) as u32;
 /// Makes the WAIT before it end with EINTR, unless it has ended. It has no reply of its own.
 pub(crate) const CANCEL: u32 = request_code_none!(MAGIC, 4) as u32;
-/// On a watch's channel: arms it again, or fails with EAGAIN if it has not fired.
+/// On a watch's or a view's channel: arms it again, or fails with EAGAIN if it has not fired.
 pub(crate) const TAKE: u32 = request_code_none!(MAGIC, 5) as u32;
-/// On a lane's or a watch's channel: ends it.
+/// On a lane's, a watch's or a view's channel: ends it.
 pub(crate) const CLOSE: u32 = request_code_none!(MAGIC, 6) as u32;
+/// On a lane's or a view's channel: brings the file of the board's cells (0) or common words (1).
+pub(crate) const BOARD: u32 = request_code_write!(MAGIC, 7, size_of::<u32>()) as u32;
 
+/// In the flags of READ_VIEW: make the context hot.
+pub(crate) const HEAT: u32 = 1 << 31;
 /// In the flags of OPEN_LANE and of its reply: the owner fences between a store and the gate.
 pub(crate) const OWNER_FENCES: u32 = 1 << 31;
-/// In the flags of the reply to OPEN_LANE or OPEN_WATCH: the descriptor is the module's own.
+/// In the flags of the reply to OPEN_LANE, OPEN_WATCH or OPEN_VIEW:
+/// the descriptor is the module's own.
 pub(crate) const OF_MODULE: u32 = 1 << 30;
 
 /// The other end has gone, or has said something that makes no sense. No call has this as its errno.

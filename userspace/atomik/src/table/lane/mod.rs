@@ -1,18 +1,30 @@
-//! ACCUM with no system call and no atomic instruction.
+//! ACCUM with no system call.
 
+mod common;
 #[allow(unsafe_code)]
 mod dense;
+mod lease;
 
 use crate::{
-    backend::{self, mapping::Mapping},
-    engine::Span,
+    backend::{
+        self,
+        board::Window,
+        mapping::Mapping,
+        protocol::{self, Header},
+    },
+    engine::{unlikely, Span},
     Error, Result, Table,
 };
 use std::{
+    cell::OnceCell,
     fmt,
+    hint::spin_loop,
     ops::{Range, RangeBounds},
-    sync::atomic::{compiler_fence, fence, Ordering::*},
+    sync::atomic::{compiler_fence, fence, AtomicU64, Ordering::*},
 };
+
+/// How often an owner looks whether a reader has finished, before it sleeps on the table's lock.
+const LOOKS: u32 = 2000;
 
 /// A shard of one thread's own, which it writes directly.
 ///
@@ -20,6 +32,9 @@ use std::{
 /// reader is at work, or someone waits, on the context that it has just written. What it wrote
 /// stays when the lane is dropped or its process dies. These ACCUMs are in no operation counter,
 /// and other threads see each as they would a store with release ordering.
+///
+/// While a [`View`](crate::View) reads a context often, the lane writes that one with an atomic
+/// instruction instead, in a word that all lanes share.
 ///
 /// ```
 /// # let table = atomik::Atomik::in_process().table(256)?;
@@ -49,6 +64,16 @@ pub struct Lane {
     first: u32,
     /// Not `Sync`, which keeps the lane to one thread at a time.
     owner: Box<dyn backend::Lane>,
+    hot: Box<Hot>,
+}
+
+/// Apart, so that the compiler knows that nothing in a [`Lane`] itself changes.
+#[derive(Default)]
+struct Hot {
+    /// Mapped at the first hot context. Without it, each write to one goes through the lock.
+    board: OnceCell<Option<Window>>,
+    lease: lease::Lease,
+    writer: common::Writer,
 }
 
 impl Table {
@@ -71,6 +96,7 @@ impl Table {
             mapping,
             first,
             owner,
+            hot: Box::default(),
         })
     }
 }
@@ -104,8 +130,37 @@ impl Lane {
         else {
             return Err(Error::OutsideLane(addr));
         };
+        if unlikely(self.mapping.gate().load(Relaxed) != 0) {
+            return self.accum_gated(word, addr, delta);
+        }
         word.store(word.load(Relaxed) ^ delta, Release);
         self.finish(addr, 1)
+    }
+
+    #[inline(never)]
+    fn accum_gated(&self, word: &AtomicU64, addr: u32, delta: u64) -> Result<()> {
+        let maybe_hot = Header(self.mapping.header()).hot().contains(addr);
+        let cell = maybe_hot.then(|| self.cell(addr)).flatten();
+        if !cell.is_some_and(|cell| self.hot.writer.accum(cell, addr, delta)) {
+            word.store(word.load(Relaxed) ^ delta, Release);
+            return self.finish(addr, 1);
+        }
+        // The ACCUM is made, whatever comes of cooling.
+        self.hot.lease.spend(|| _ = self.owner.cool(addr, 1));
+        match self.mapping.gate().load(Relaxed) {
+            Mapping::CLOSED => self.pass(addr, 1),
+            _ => Ok(()),
+        }
+    }
+
+    #[inline(always)]
+    fn cell(&self, addr: u32) -> Option<protocol::Cell<'_>> {
+        let map = || {
+            let Range { start, end } = self.range();
+            let span = Span::within(start, end - start, end)?;
+            self.owner.board(end).ok()?.window(span)
+        };
+        self.hot.board.get_or_init(map).as_ref()?.cell(addr)
     }
 
     /// XORs `deltas` into the contexts from `first`, with the widest vectors that this CPU has.
@@ -137,22 +192,31 @@ impl Lane {
         compiler_fence(SeqCst);
         match self.mapping.gate().load(Relaxed) {
             0 => Ok(()),
-            gate => self.pass(gate, first, count),
+            _ => self.pass(first, count),
         }
     }
 
     #[cold]
-    fn pass(&self, mut gate: u64, first: u32, count: u32) -> Result<()> {
+    fn pass(&self, first: u32, count: u32) -> Result<()> {
+        let Some(written) = Span::within(first, count, u32::MAX) else {
+            return Ok(());
+        };
         if self.owner.fences() {
             fence(SeqCst);
-            gate = self.mapping.gate().load(Relaxed);
         }
-        match Span::within(first, count, u32::MAX) {
-            Some(written) if written.overlaps(Span::from_gate(gate)) => {
-                self.owner.sync(first, count).map_err(Error::from_errno)
-            }
-            _ => Ok(()),
+        // Any look at the gate after the store will do, and most readers are quick.
+        let header = Header(self.mapping.header());
+        let frozen = |_: &u32| written.overlaps(header.frozen());
+        (0..LOOKS).take_while(frozen).for_each(|_| spin_loop());
+        let is_hot = || count > 1 || self.cell(first).is_none_or(protocol::Cell::is_hot);
+        let gate = self.mapping.gate().load(Relaxed);
+        // The hints say nothing of a lane that the daemon has closed.
+        if written.overlaps(Span::from_gate(gate))
+            && (gate == Mapping::CLOSED || header.stops(written, is_hot))
+        {
+            self.owner.sync(first, count).map_err(Error::from_errno)?;
         }
+        Ok(())
     }
 }
 
