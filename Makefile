@@ -13,10 +13,11 @@ ifdef KERNEL
 export ATOMIK_KERNEL := $(KERNEL)
 endif
 
-.PHONY: help demo test vm bench deb uapi fmt clean distclean
+.PHONY: help demo demo-vm test vm bench deb uapi fmt clean distclean
 
 help:
-	@echo 'make demo                  boot a VM, load the module and show it at work'
+	@echo 'make demo                  show a job at work, with no root, module or VM'
+	@echo 'make demo-vm               show the same on the module, in a VM'
 	@echo 'make test [ONLY=PATTERN]   lint and tests, natively and in the VM'
 	@echo "make vm [CMD='...']        a shell, or one command, in a VM with the module loaded"
 	@echo 'make bench [ONLY=PATTERN]  the benchmarks beside their baselines'
@@ -26,7 +27,10 @@ help:
 	@echo 'make clean | distclean     remove what was built from this checkout | the whole cache'
 
 demo:
-	@$(IN_ROOT) sh -c 'tests/harness/build programs && tests/harness/boot tests/examples/demo'
+	@examples/build-and-demo
+
+demo-vm:
+	@$(IN_ROOT) sh -c 'tests/harness/build programs && tests/harness/boot "examples/demo --module"'
 
 test:
 	@$(IN_ROOT) $(TEST_TOOLS) tests/harness/run

@@ -4,7 +4,7 @@
 # $packages what apt has to install first.
 
 packages=()
-demo="To try atomik without installing it, run 'make demo', which boots a VM."
+demo="atomik also works with no module, through 'atomikd --in-process': run 'make demo' to see it, and read docs/guide.md."
 backports="On Debian 13, add trixie-backports, run 'apt install -t trixie-backports linux-image-$(dpkg --print-architecture 2>/dev/null || echo amd64)' and reboot."
 
 in_container() {

@@ -5,7 +5,7 @@ mod commands;
 use commands::{hex, Session};
 
 fn environment() -> String {
-    let socket = atomik_testkit::daemon::socket(&["--in-process"]);
+    let socket = atomik_testkit::daemon::in_process();
     format!("export ATOMIK_SOCKET={socket:?}")
 }
 

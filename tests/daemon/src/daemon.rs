@@ -61,6 +61,10 @@ impl Daemon {
         Client::connect(&self.socket)
     }
 
+    pub fn connect(&self) -> atomik::Atomik {
+        atomik::Atomik::connect(&self.socket).unwrap()
+    }
+
     /// A line of shell in which `atomik` uses the socket, which is also `$ATOMIK_SOCKET`.
     pub fn shell(&self, line: &str) -> String {
         format!("export ATOMIK_SOCKET={:?}; {line}", self.socket)

@@ -4,7 +4,10 @@
 pub mod client;
 pub mod daemon;
 pub mod guest;
+pub mod loss;
+pub mod native;
 pub mod nats;
 pub mod proxy;
+pub mod redis;
 pub mod server;
 pub mod tunnel;

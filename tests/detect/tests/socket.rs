@@ -1,5 +1,5 @@
 //! Memory fingerprints and live digests through a daemon.
 
-use atomik_testkit::daemon::socket;
+use atomik_testkit::daemon;
 
-atomik_detect_tests::backend_tests!(atomik::Atomik::connect(socket(&["--in-process"])).unwrap());
+atomik_detect_tests::backend_tests!(atomik::Atomik::connect(daemon::in_process()).unwrap());

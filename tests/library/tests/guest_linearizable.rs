@@ -12,7 +12,7 @@ fn on_the_device() {
 
 #[test]
 fn through_a_daemon_on_the_module() {
-    let socket = &atomik_testkit::daemon::socket(&[]);
+    let socket = &atomik_testkit::daemon::on_the_module();
     check(
         || Atomik::connect(socket).unwrap(),
         Callers::Processes,

@@ -9,7 +9,7 @@ use histories::{check, Callers};
 fn in_process_and_from_processes_through_the_daemon() {
     let atomik = Atomik::in_process();
     check(|| atomik.clone(), Callers::Threads, 10_000);
-    let socket = &atomik_testkit::daemon::socket(&["--in-process"]);
+    let socket = &atomik_testkit::daemon::in_process();
     check(
         || Atomik::connect(socket).unwrap(),
         Callers::Processes,

@@ -3,5 +3,5 @@
 mod suite;
 
 fn backend() -> atomik::Atomik {
-    atomik::Atomik::connect(atomik_testkit::daemon::socket(&["--in-process"])).unwrap()
+    atomik::Atomik::connect(atomik_testkit::daemon::in_process()).unwrap()
 }

@@ -4,8 +4,7 @@
 //! So the state is 0 when all are done, however many there were and whoever issued them. It is 0
 //! by accident with a chance of 2^-64 at each step.
 //!
-//! Run it with `make vm CMD=completion`, or where the module is loaded with
-//! `cargo run --example completion`.
+//! Run it with `cargo run --example completion`, where `ATOMIK_SOCKET` is set or the module is loaded.
 
 use atomik::{Access, Atomik, Batch, NewTable, Table, Until};
 use std::{
@@ -37,13 +36,13 @@ fn hand_over(table: &Table, name: &str, own_id: u64, count: u32, depth: u32) -> 
 }
 
 fn task(name: &str, id: u64, depth: u32) -> Result {
-    let table = Atomik::open()?.open_table(name, Access::ReadWrite)?;
+    let table = Atomik::from_env()?.open_table(name, Access::ReadWrite)?;
     println!("process {} did task {id:#018x}", process::id());
     hand_over(&table, name, id, if depth == 1 { 2 } else { 0 }, depth + 1)
 }
 
 fn owner() -> Result {
-    let (atomik, name) = (Atomik::open()?, format!("completion-{}", process::id()));
+    let (atomik, name) = (Atomik::from_env()?, format!("completion-{}", process::id()));
     let table = atomik.create(&name, &NewTable::new(1))?;
     let outcome = hand_over(&table, &name, 0, 4, 1)
         .and_then(|()| Ok(table.wait(0, Until::equals(0), Some(Duration::from_secs(120)))?));

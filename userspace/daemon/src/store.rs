@@ -59,7 +59,14 @@ fn cost(contexts: u32, replicated: bool) -> [(Resource, usize); 2] {
     ]
 }
 
-type Leases = HashMap<u64, Lease>;
+/// What a named table takes of the budget, and of its owner's quota.
+struct Stake {
+    lease: Lease,
+    uid: u32,
+    contexts: u32,
+}
+
+type Leases = HashMap<u64, Stake>;
 
 pub struct Store {
     in_process: Option<Atomik>,
@@ -114,24 +121,35 @@ impl Store {
     /// Charges for the tables that were restored, and no more for those that replication removed.
     pub fn take_stock(&self) -> atomik::Result<()> {
         match &self.in_process {
-            Some(atomik) => self.reconcile(atomik, &mut self.leases()).map(drop),
+            Some(atomik) => self.reconcile(atomik, &mut self.leases()),
             None => Ok(()),
         }
     }
 
-    fn reconcile(&self, atomik: &Atomik, leases: &mut Leases) -> atomik::Result<Vec<TableInfo>> {
+    fn reconcile(&self, atomik: &Atomik, leases: &mut Leases) -> atomik::Result<()> {
         let (tables, mut old) = (atomik.list()?, std::mem::take(leases));
-        for table in &tables {
-            let lease = old.remove(&table.instance).unwrap_or_else(|| {
-                let mut charge = self.account(Some(table.uid)).nothing();
-                for (resource, amount) in cost(table.contexts, table.replicated) {
+        for TableInfo {
+            instance,
+            uid,
+            contexts,
+            replicated,
+            ..
+        } in tables
+        {
+            let stake = old.remove(&instance).unwrap_or_else(|| {
+                let mut charge = self.account(Some(uid)).nothing();
+                for (resource, amount) in cost(contexts, replicated) {
                     charge.force(resource, amount);
                 }
-                Arc::new(charge)
+                Stake {
+                    lease: Arc::new(charge),
+                    uid,
+                    contexts,
+                }
             });
-            leases.insert(table.instance, lease);
+            leases.insert(instance, stake);
         }
-        Ok(tables)
+        Ok(())
     }
 
     pub fn private(&self, atomik: &Atomik, rights: &Rights, contexts: u32) -> atomik::Result<Held> {
@@ -149,12 +167,28 @@ impl Store {
         rights.claim(&mut new)?;
         let held = if self.is_in_process() {
             let leases = &mut *self.leases();
-            self.admit(&self.reconcile(atomik, leases)?, &new)?;
-            let charge = self
-                .account(new.uid)
-                .charge(&cost(new.contexts, new.replicated))?;
-            let (table, lease) = (new.carry_out(atomik)?, Arc::new(charge) as Lease);
-            leases.insert(table.info()?.instance, lease.clone());
+            if atomik.open_table(new.name, Access::ReadOnly).is_ok() {
+                return Err(Error::Exists(new.name.into()));
+            }
+            let lease = self.admit(leases, &new).or_else(|_| {
+                self.reconcile(atomik, leases)?;
+                self.admit(leases, &new)
+            })?;
+            let table = new.carry_out(atomik)?;
+            let TableInfo {
+                instance,
+                uid,
+                contexts,
+                ..
+            } = table.info()?;
+            leases.insert(
+                instance,
+                Stake {
+                    lease: lease.clone(),
+                    uid,
+                    contexts,
+                },
+            );
             Held {
                 table,
                 lease: Some(lease),
@@ -170,17 +204,20 @@ impl Store {
     }
 
     /// The in-process backend has no quota, but a socket's clients need one.
-    fn admit(&self, tables: &[TableInfo], new: &Creation<'_>) -> atomik::Result<()> {
-        if tables.iter().any(|table| table.name == new.name) {
-            return Err(Error::Exists(new.name.into()));
-        }
-        let theirs = tables
-            .iter()
+    fn admit(&self, leases: &Leases, new: &Creation<'_>) -> atomik::Result<Lease> {
+        let theirs = leases
+            .values()
             .filter(|table| !self.as_peer || Some(table.uid) == new.uid);
         let used: u64 = theirs.clone().map(|table| u64::from(table.contexts)).sum();
-        let fits = theirs.count() < QUOTA_TABLES as usize
-            && used + u64::from(new.contexts.min(1 << 20)) <= QUOTA_CONTEXTS;
-        fits.then_some(()).ok_or(Error::Quota)
+        if theirs.count() >= QUOTA_TABLES as usize
+            || used + u64::from(new.contexts.min(1 << 20)) > QUOTA_CONTEXTS
+        {
+            return Err(Error::Quota);
+        }
+        Ok(Arc::new(
+            self.account(new.uid)
+                .charge(&cost(new.contexts, new.replicated))?,
+        ))
     }
 
     pub fn open(
@@ -196,7 +233,7 @@ impl Store {
         if !rights.may(&info, access) {
             return Err(Error::Denied(name.into()));
         }
-        let lease = leases.and_then(|leases| leases.get(&info.instance).cloned());
+        let lease = leases.and_then(|leases| Some(leases.get(&info.instance)?.lease.clone()));
         Ok(Held { table, lease })
     }
 
@@ -208,7 +245,9 @@ impl Store {
         name: &str,
         mut instance: u64,
     ) -> atomik::Result<()> {
-        if rights.uid().is_some() {
+        let leases = self.is_in_process().then(|| self.leases());
+        // Otherwise the module decides, and lets an owner remove a table that it may not read.
+        if rights.uid().is_some() || leases.is_some() {
             let info = atomik.open_table(name, Access::ReadOnly)?.info()?;
             if instance != 0 && instance != info.instance {
                 return Err(Error::NotFound(name.into()));
@@ -219,7 +258,8 @@ impl Store {
             instance = info.instance;
         }
         atomik.remove_instance(name, instance)?;
-        self.take_stock()
+        drop(leases.and_then(|mut leases| leases.remove(&instance)));
+        Ok(())
     }
 
     pub fn totals(&self) -> Result<Totals> {

@@ -154,7 +154,7 @@ fn main() {
         let module = on(Atomik::open().unwrap());
         return compare(&[atomic, ("views on the module", &module), locked], 1);
     }
-    let socket = daemon::socket(&["--in-process"]);
+    let socket = daemon::in_process();
     let path = &socket.with_file_name("redis");
     let mut server = Command::new("redis-server");
     server.args(["--port", "0", "--save", "", "--unixsocket"]);

@@ -8,31 +8,18 @@ use atomik_daemon_tests::{
     daemon::Daemon,
     nats::{self, Nats},
     proxy::Proxy,
-    server::Server,
+    redis::{benchmark, Redis},
 };
-use atomik_testkit::{
-    bench::{at_least, at_most, place, time, Rounds},
-    command::shell,
-};
+use atomik_testkit::bench::{at_least, at_most, place, time, Rounds};
 use futures_util::StreamExt;
 use std::{
     env,
-    path::Path,
     process::Command,
     thread,
     time::{Duration, Instant},
 };
 
 const FLUSH_INTERVAL: Duration = Duration::from_millis(10);
-
-/// Nanoseconds a request.
-fn redis_benchmark(socket: &Path, requests: u32, command: &str) -> f64 {
-    let line = format!("redis-benchmark -s {socket:?} -n {requests} -c 8 -P 64 -r 256 --csv");
-    let outcome = shell(&format!("{line} {command}"));
-    assert_eq!(outcome.status, 0, "{outcome:?}");
-    let rate = outcome.stdout.lines().last().unwrap().split('"').nth(3);
-    1e9 / rate.unwrap().parse::<f64>().unwrap()
-}
 
 fn socket() {
     let native = place() == "native";
@@ -42,17 +29,17 @@ fn socket() {
     };
     let daemon = Daemon::start(Command::new("atomikd").args(native.then_some("--in-process")));
     daemon.client().ok("CREATE bench");
-    let path = daemon.socket.with_file_name("redis");
-    let mut redis = Command::new("redis-server");
-    redis.args(["--port", "0", "--save", "", "--unixsocket"]);
-    let redis = Server::start(redis.arg(&path), "Ready to accept");
+    let (redis, options) = (Redis::start(), format!("-n {requests} -c 8 -P 64"));
 
     println!("redis-benchmark, 8 clients, pipelines of 64, 256 keys; a request takes");
-    let incrby = &mut || redis_benchmark(&path, requests, "INCRBY k__rand_int__ 5");
-    let accum = &mut || redis_benchmark(&daemon.socket, requests, "ACCUM bench __rand_int__ 5");
+    let incrby = &mut || benchmark(&redis.socket, &options, "INCRBY k__rand_int__ 5");
+    let accum = &mut || benchmark(&daemon.socket, &options, "ACCUM bench __rand_int__ 5");
     let result = Rounds::run(rounds, [("Redis, INCRBY", incrby), ("ACCUM", accum)]);
     // The client takes a core too, and can be what limits the rate.
-    let ratio = redis.cpu_time().div_duration_f64(daemon.server.cpu_time());
+    let ratio = redis
+        .server
+        .cpu_time()
+        .div_duration_f64(daemon.server.cpu_time());
     println!("  Redis used {ratio:.2} times the daemon's CPU time");
     let applied = daemon.metric(r#"table_operations_total{table="bench",op="accum"}"#);
     assert!(applied >= f64::from(requests) * rounds as f64);

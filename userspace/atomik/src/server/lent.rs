@@ -173,6 +173,7 @@ fn lend(
                     channel.reply(&part, Err(errno), None)?;
                 }
             }
+            (wire::CANCEL, _) => channel.skip()?,
             (wire::CLOSE, _) => break,
             (number, _) => channel.refuse(number)?,
         }
