@@ -74,6 +74,10 @@ fn a_hot_context_takes_every_kind_of_write() {
 fn a_context_cools_when_it_is_only_written() {
     let table = table(1);
     let (lane, view) = (table.lane(..).unwrap(), table.view(..).unwrap());
+    // So many writes under the table's lock would cool it.
+    heat(&table, &view, 0);
+    (0..1000).for_each(|_| lane.accum(0, 4).unwrap());
+    assert!(reads_freely(&table, &view, 0));
     let writers: [(&dyn Fn(), u32); 2] = [
         (&|| lane.accum(0, 1).unwrap(), 70_001),
         (&|| table.accum(0, 2).unwrap(), 301),
