@@ -29,6 +29,8 @@ struct Step {
     label: Vec<u8>,
 }
 
+/// Aligned, so that those of two threads share no cache line.
+#[repr(align(128))]
 pub struct Sink<'a> {
     pub plan: &'a Plan,
     pub tally: Tally,

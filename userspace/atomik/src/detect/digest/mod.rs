@@ -26,6 +26,9 @@ use tails::Tails;
 const MIN_CELLS: usize = 1024;
 const MIN_CAPACITY: u32 = 250;
 
+/// How many rows are inserted together.
+const GROUP: usize = 64;
+
 const fn cells_for(capacity: u32) -> usize {
     MIN_CELLS * capacity.div_ceil(MIN_CAPACITY).next_power_of_two() as usize
 }
@@ -223,28 +226,29 @@ impl Digest {
     /// assert_eq!(hashed, plain);
     /// ```
     pub fn insert_hashed<'a>(&mut self, rows: impl IntoIterator<Item = (&'a [u8], u64)>) {
-        self.insert_all(rows.into_iter().map(|(whole, fields)| {
-            let key = Key::new(whole);
-            (Entry::new(&Row { key, fields }), whole)
-        }));
-    }
-
-    /// Takes them in groups, so that the cache misses of several overlap.
-    #[inline]
-    fn insert_all<'a>(&mut self, mut entries: impl Iterator<Item = (Entry, &'a [u8])>) {
-        const GROUP: usize = 64;
-        let mut group = Vec::with_capacity(GROUP);
+        // A key that is read right after it was copied stalls the CPU, so a group is copied first.
+        let (mut rows, mut group) = (rows.into_iter(), [Row::new(""); GROUP]);
         loop {
-            group.extend(entries.by_ref().take(GROUP));
-            for (entry, key) in &group {
-                self.add(entry, Sign::Plus);
-                self.tails.add_key(entry.places(self.cells.len()), key);
+            let mut len = 0;
+            for (row, (key, fields)) in group.iter_mut().zip(rows.by_ref()) {
+                row.key.set(key);
+                (row.fields, len) = (fields, len + 1);
+                if key.len() > KEY_BYTES && self.key_bytes() > KEY_BYTES {
+                    self.tails
+                        .add_key(Entry::new(row).places(self.cells.len()), key);
+                }
             }
-            if group.len() < GROUP {
+            self.insert_group(&group[..len]);
+            if len < GROUP {
                 return;
             }
-            group.clear();
         }
+    }
+
+    /// Hashes all before it adds any, so that their cache misses overlap.
+    fn insert_group(&mut self, rows: &[Row]) {
+        let entries: Vec<_> = rows.iter().map(Entry::new).collect();
+        entries.iter().for_each(|entry| self.add(entry, Sign::Plus));
     }
 
     /// Takes out a row, given as it was inserted.
@@ -307,7 +311,15 @@ impl Digest {
 /// ```
 impl Extend<Row> for Digest {
     fn extend<I: IntoIterator<Item = Row>>(&mut self, rows: I) {
-        self.insert_all(rows.into_iter().map(|row| (Entry::new(&row), &[][..])));
+        let (mut rows, mut group) = (rows.into_iter(), Vec::with_capacity(GROUP));
+        loop {
+            group.clear();
+            group.extend(rows.by_ref().take(GROUP));
+            self.insert_group(&group);
+            if group.len() < GROUP {
+                return;
+            }
+        }
     }
 }
 

@@ -36,15 +36,25 @@ impl Key {
     /// ```
     #[inline]
     pub fn new(key: impl AsRef<[u8]>) -> Self {
-        let (key, mut stored) = (key.as_ref(), [0; KEY_BYTES]);
+        let mut this = Self {
+            stored: [0; KEY_BYTES],
+            len: 0,
+        };
+        this.set(key.as_ref());
+        this
+    }
+
+    #[inline]
+    pub(super) fn set(&mut self, key: &[u8]) {
+        let stored = &mut self.stored;
+        stored.fill(0);
         if let Some(start) = stored.get_mut(..key.len()) {
             start.copy_from_slice(key);
         } else {
             stored[..PREFIX].copy_from_slice(&key[..PREFIX]);
             stored[PREFIX..].copy_from_slice(&XxHash3_64::oneshot(key).to_le_bytes());
         }
-        let len = key.len().min(LONG.into()) as u8;
-        Self { stored, len }
+        self.len = key.len().min(LONG.into()) as u8;
     }
 
     /// The whole key, or the start of one that has a [`hash`](Key::hash).

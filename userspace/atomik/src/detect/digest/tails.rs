@@ -50,11 +50,8 @@ impl Tails {
         xor(self.get_mut(place), tail);
     }
 
-    #[inline]
+    /// For a key that is too long for a cell, if there are tails.
     pub(super) fn add_key(&mut self, places: impl IntoIterator<Item = usize>, key: &[u8]) {
-        if key.len() <= KEY_BYTES || self.bytes.is_empty() {
-            return;
-        }
         let len = u16::try_from(key.len()).unwrap_or(u16::MAX);
         for place in places {
             let (length, rest) = self.get_mut(place).split_at_mut(LENGTH);
