@@ -94,35 +94,39 @@ fn peers(rows: u64) {
     let folder = exports(rows, &[("old.csv", 0), ("new.csv", rows / DIFFERENCES)]);
     let script = source("tests/bench/peers.py");
     let python = |way| {
-        run(
-            &folder,
-            &format!("python3 {script:?} {way} old.csv new.csv"),
+        (
+            format!("python3 {script:?} {way} old.csv new.csv"),
             DIFFERENCES,
         )
     };
     // Its own Python is not where it was installed, seen from the build root.
     let qsv = "PYTHONHOME=/cache/qsv /cache/qsv/bin/qsv diff --key id old.csv new.csv | wc -l";
+    let peers = [
+        ("qsv diff", (qsv.into(), 1 + 2 * DIFFERENCES)),
+        ("DuckDB, a join of rows", python("duckdb-join")),
+        ("DuckDB, a join of hashes", python("duckdb-hash")),
+        ("polars, a join of rows", python("polars-join")),
+        ("polars, a join of hashes", python("polars-hash")),
+    ];
+    // The slower ones take too long for more than one round.
+    let trials = peers.iter().map(|peer @ (name, (line, count))| {
+        let time = run(&folder, line, *count);
+        println!("  {name}, once: {:.1} s", time / 1e9);
+        (time, peer)
+    });
+    let (_, (name, (line, count))) = trials.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+    let compare = atomik("compare old.csv new.csv");
     let rounds = Rounds::run(
         3,
         [
             ("atomik compare", &mut || {
-                run(&folder, &atomik("compare old.csv new.csv"), DIFFERENCES)
+                run(&folder, &compare, DIFFERENCES)
             }),
-            ("DuckDB, a join of rows", &mut || python("duckdb-join")),
-            ("DuckDB, a join of hashes", &mut || python("duckdb-hash")),
-            ("polars, a join of rows", &mut || python("polars-join")),
-            ("polars, a join of hashes", &mut || python("polars-hash")),
-            ("qsv diff", &mut || run(&folder, qsv, 1 + 2 * DIFFERENCES)),
+            (name, &mut || run(&folder, line, *count)),
         ],
     );
-    let least = (1..6)
-        .map(|peer| rounds.ratio(peer, 0))
-        .fold(f64::INFINITY, f64::min);
-    at_least(
-        &format!("compare against the fastest of DuckDB, polars and qsv, {rows} rows"),
-        least,
-        3.0,
-    );
+    let name = format!("compare against the fastest of DuckDB, polars and qsv, {rows} rows");
+    at_least(&name, rounds.ratio(1, 0), 3.0);
 }
 
 fn json(rows: u64) {
