@@ -52,9 +52,21 @@ impl Daemon {
         daemon
     }
 
+    /// It need not have caught up.
+    #[track_caller]
     pub fn create(&self, table: &str, contexts: u32) {
         let create = format!("CREATE {table} CONTEXTS {contexts} REPLICATED");
-        self.client().ok(&create);
+        let reply = self.client().call(&create);
+        assert!(reply.starts_with("OK"), "{reply}");
+    }
+
+    /// Returns once `atomik list` gives this as why a table is not in step.
+    #[track_caller]
+    pub fn await_problem(&self, text: &str) {
+        eventually(|| {
+            std::thread::sleep(std::time::Duration::from_millis(30));
+            self.client().call("LIST").contains(text)
+        });
     }
 
     pub fn client(&self) -> Client {

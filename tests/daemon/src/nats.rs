@@ -2,9 +2,10 @@
 
 use crate::server::{free_port, Server};
 use async_nats::jetstream::{self, stream, Context};
-use atomik_testkit::eventually;
+use atomik_testkit::{command::succeeds, eventually};
 use std::{
     fs,
+    path::PathBuf,
     process::Command,
     thread,
     time::{Duration, Instant},
@@ -32,13 +33,20 @@ pub fn url(port: u16) -> String {
 impl Nats {
     /// A server for each piece of configuration.
     fn start(configs: &[String]) -> Self {
+        Self::with_jetstream(configs, "")
+    }
+
+    /// `jetstream` goes into the block of that name.
+    pub fn with_jetstream(configs: &[String], jetstream: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let ports: Vec<_> = configs.iter().map(|_| free_port()).collect();
+        // Servers that are linked as leaves must differ in name.
+        let name = jetstream.strip_prefix("domain: ").unwrap_or("s");
         for (index, (config, port)) in configs.iter().zip(&ports).enumerate() {
             let store = folder.path().join(index.to_string());
             let text = format!(
-                "server_name: s{index}\nlisten: 127.0.0.1:{port}\n\
-                 jetstream {{ store_dir: {store:?} }}\n{config}\n"
+                "server_name: {name}{index}\nlisten: 127.0.0.1:{port}\n\
+                 jetstream {{ store_dir: {store:?}\n{jetstream} }}\n{config}\n"
             );
             fs::write(store.with_extension("conf"), text).unwrap();
         }
@@ -100,6 +108,40 @@ impl Nats {
     /// Starts a server again that was killed.
     pub fn restart(&mut self, index: usize) {
         self.servers[index] = launch(&self.folder, index);
+    }
+
+    pub fn config(&self, index: usize) -> PathBuf {
+        self.folder.path().join(format!("{index}.conf"))
+    }
+
+    fn store(&self, index: usize) -> PathBuf {
+        self.folder.path().join(index.to_string())
+    }
+
+    /// Stops all servers, runs `f` on the store of each, and starts them again.
+    fn while_stopped(&mut self, f: impl Fn(&str)) {
+        self.servers.iter_mut().for_each(Server::kill);
+        for index in 0..self.servers.len() {
+            f(self.store(index).to_str().unwrap());
+            self.restart(index);
+        }
+    }
+
+    pub fn back_up(&mut self) {
+        self.while_stopped(|store| {
+            succeeds(&format!("rm -rf {store}.old && cp -a {store} {store}.old"));
+        });
+    }
+
+    /// Back to the last [`Self::back_up`].
+    pub fn roll_back(&mut self) {
+        self.while_stopped(|store| {
+            succeeds(&format!("rm -rf {store} && cp -a {store}.old {store}"));
+        });
+    }
+
+    pub fn wipe(&mut self) {
+        self.while_stopped(|store| fs::remove_dir_all(store).unwrap());
     }
 
     /// Runs `f` on a new connection to one of the servers, again and again until it succeeds.

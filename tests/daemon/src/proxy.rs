@@ -16,6 +16,8 @@ use std::{
 pub struct Link {
     /// Whether to mistreat messages.
     pub faulty: AtomicBool,
+    /// Whether the server is to seem to be of version 2.9.
+    pub old: AtomicBool,
     /// Toward NATS, and from it: how many were dropped, repeated and delayed.
     pub faults: [[AtomicU64; 3]; 2],
     /// Toward NATS, and from it.
@@ -53,7 +55,13 @@ impl Link {
         // Each with the number of messages that are still to overtake it.
         let mut delayed: Vec<(u8, Vec<u8>)> = Vec::new();
         loop {
-            let (bytes, ours) = operation(&mut reader)?;
+            let (mut bytes, ours) = operation(&mut reader)?;
+            if self.old.load(Relaxed) && bytes.starts_with(b"INFO ") {
+                let info = String::from_utf8_lossy(&bytes);
+                let (before, after) = info.split_once(r#""version":""#).unwrap();
+                let after = after.split_once('"').unwrap().1;
+                bytes = format!(r#"{before}"version":"2.9.10"{after}"#).into();
+            }
             self.bytes[direction].fetch_add(bytes.len() as u64, Relaxed);
             let count = |fault: usize| self.faults[direction][fault].fetch_add(1, Relaxed);
             match (ours && self.faulty.load(Relaxed)).then(|| fastrand::u8(..100)) {

@@ -105,9 +105,14 @@ fn a_node_with_another_size_gets_an_error_and_disturbs_nobody() {
     let first = Daemon::node(&nats.urls(), 8);
     first.client().ok("ACCUM t 0 1");
     first.settle("t");
-    let odd = Daemon::node(&nats.urls(), 16);
+    let odd = Daemon::in_process(&["--nats", &nats.urls()]);
+    let reply = odd.client().call("CREATE t CONTEXTS 16 REPLICATED");
     odd.client().ok("ACCUM t 0 2");
     let error = "the sizes differ, 16 contexts here against 8 on the other nodes";
+    assert!(
+        reply.starts_with("-ERR") && reply.contains(error),
+        "{reply}"
+    );
     odd.server.await_log(error);
     eventually(|| shell(&odd.shell("atomik list")).stderr.contains(error));
     assert_eq!(odd.of_table("replication_up", "t"), 0.0);
@@ -165,9 +170,9 @@ fn compaction_merges_what_restarts_leave_and_changes_no_value() {
             "past instances merged: 5\n"
         );
     }
-    // One from the node that stays, and one for each block.
+    // One from the node that stays, one for each block, and one for the checks.
     let subjects = nats.stream().state.subjects_count;
-    assert!((3..=4).contains(&subjects), "{subjects}");
+    assert!((4..=5).contains(&subjects), "{subjects}");
 
     let late = Daemon::node(&nats.urls(), 70_000);
     late.client().ok("ACCUM t 2 1");

@@ -57,6 +57,38 @@ fn nkeys() {
     admits(&options(&right), &options(&wrong), "authorization");
 }
 
+#[test]
+fn a_key_that_is_rotated_is_read_again() {
+    let (folder, [old, new]) = (
+        TempDir::new().unwrap(),
+        [(); 2].map(|()| KeyPair::new_user()),
+    );
+    let users = format!(
+        "authorization {{ users: [{{ nkey: {} }}] }}",
+        old.public_key()
+    );
+    let nats = Nats::alone(&users);
+    let seed = file(&folder, "seed", &old.seed().unwrap());
+    let start = || {
+        let node = Daemon::in_process(&["--nats", &nats.urls(), "--nats-creds", &seed]);
+        node.create("t", 1);
+        node
+    };
+    let node = start();
+    node.settle("t");
+    let config = fs::read_to_string(nats.config(0)).unwrap();
+    fs::write(
+        nats.config(0),
+        config.replace(&old.public_key(), &new.public_key()),
+    )
+    .unwrap();
+    nats.servers[0].signal(nix::sys::signal::Signal::SIGHUP);
+    node.server.await_log("NATS: disconnected");
+    file(&folder, "seed", &new.seed().unwrap());
+    node.client().ok("ACCUM t 0 1");
+    start().reaches(&[1]);
+}
+
 fn jwt(issuer: &KeyPair, subject: &KeyPair, mut claims: Value) -> String {
     claims["version"] = 2.into();
     let header = json!({ "typ": "JWT", "alg": "ed25519-nkey" });
@@ -114,23 +146,28 @@ fn tls_with_client_certificates() {
     assert_eq!(made.status, 0, "{made:?}");
     let [ca, other, cert, key] = ["ca.pem", "other.pem", "leaf.pem", "leaf.key"]
         .map(|name| folder.path().join(name).display().to_string());
-    let nats = Nats::alone(&format!(
-        "tls {{ cert_file: {cert:?}, key_file: {key:?}, ca_file: {ca:?}, verify: true }}"
-    ));
-    let url = format!("tls://127.0.0.1:{}", nats.ports[0]);
-    let options = |ca| {
-        [
-            "--nats",
-            &url,
-            "--nats-cert",
-            &cert,
-            "--nats-key",
-            &key,
-            "--nats-ca",
-            ca,
-        ]
-    };
-    admits(&options(&ca), &options(&other), "certificate");
+    for first in [false, true] {
+        let nats = Nats::alone(&format!(
+            "tls {{ cert_file: {cert:?}, key_file: {key:?}, ca_file: {ca:?}, verify: true, \
+             handshake_first: {first} }}"
+        ));
+        let url = format!("tls://127.0.0.1:{}", nats.ports[0]);
+        let options = |ca| {
+            [
+                "--nats",
+                &url,
+                "--nats-cert",
+                &cert,
+                "--nats-key",
+                &key,
+                "--nats-ca",
+                ca,
+            ]
+        };
+        admits(&options(&ca), &options(&other), "certificate");
+        let compact = format!("atomikd {} --compact u", options(&ca).join(" "));
+        fails(&compact, 2, "NATS has no table");
+    }
 
     let plain = Nats::alone("");
     let insisting = plain.urls().replace("nats:", "tls:");

@@ -99,7 +99,10 @@ impl Exporter {
         let operations = Family::<Labels, Counter>::default();
         let help = "A table's operations";
         registry.register("table_operations", help, operations.clone());
-        let [contexts, memory, lag, drift, up] = [
+        let repairs = Family::<Labels, Counter>::default();
+        let help = "Parts of a replicated table that were published again after NATS lost them";
+        registry.register("replication_repairs", help, repairs.clone());
+        let [contexts, memory, lag, drift, up, distance, agreement] = [
             ("table_contexts", "A table's size"),
             ("table_memory_bytes", "Its contexts, shards and lanes"),
             (
@@ -112,6 +115,14 @@ impl Exporter {
                 "Contexts with local deltas that NATS has not acknowledged",
             ),
             ("replication_up", "Whether a replicated table is in step"),
+            (
+                "replication_distance_contexts",
+                "In how many contexts, about, the farthest other node differs",
+            ),
+            (
+                "replication_agreement_age_seconds",
+                "How long ago a check last agreed with a table in step",
+            ),
         ]
         .map(|(name, help)| {
             let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();
@@ -130,6 +141,11 @@ impl Exporter {
             set(&drift, status.drift as f64);
             if table.replicated {
                 set(&up, status.problem.is_none().into());
+                set(&distance, status.distance as f64);
+                repairs.get_or_create(&labels).inc_by(status.repairs);
+            }
+            if let Some(agreed) = status.agreed {
+                set(&agreement, agreed.elapsed().as_secs_f64());
             }
             // The module hides the use of a table that the daemon may not read.
             if table.memory_bytes == 0 {

@@ -1,4 +1,4 @@
-//! `bench-daemon socket|lag|bytes|local`: atomikd beside Redis, bare JetStream, sending whole
+//! `bench-daemon socket|lag|bytes|crowd|local`: atomikd beside Redis, bare JetStream, sending whole
 //! tables, and no daemon at all.
 
 use async_nats::jetstream::{self, consumer::push, stream};
@@ -10,11 +10,12 @@ use atomik_daemon_tests::{
     proxy::Proxy,
     redis::{benchmark, Redis},
 };
-use atomik_testkit::bench::{at_least, at_most, place, time, Rounds};
+use atomik_testkit::bench::{at_least, at_most, median, place, time, Rounds};
 use futures_util::StreamExt;
 use std::{
     env,
     process::Command,
+    sync::atomic::Ordering::Relaxed,
     thread,
     time::{Duration, Instant},
 };
@@ -181,6 +182,38 @@ fn bytes() {
     at_least("bytes saved against the whole table, percent", saved, 99.0);
 }
 
+fn crowd() {
+    const NODES: usize = 50;
+    const WRITES: u64 = 100;
+    const IDLE: Duration = Duration::from_secs(30);
+    let nats = Nats::alone("");
+    let proxy = Proxy::start(&nats.ports, 0);
+    let mut nodes = vec![Daemon::node(&proxy.url(), 256)];
+    nodes.extend((1..NODES).map(|_| Daemon::node(&nats.urls(), 256)));
+    let mut clients: Vec<_> = nodes.iter().map(Daemon::client).collect();
+    let bytes = || proxy.link.bytes.each_ref().map(|bytes| bytes.load(Relaxed));
+
+    let (before, mut lags) = (bytes(), Vec::new());
+    for write in 1..=WRITES {
+        let deltas: Vec<_> = (0..10).map(|addr| (addr, write ^ (write - 1))).collect();
+        let (start, wait) = (Instant::now(), format!("WAIT t 9 EQUALS {write}"));
+        clients[write as usize % NODES].accum("t", &deltas);
+        for client in &mut clients {
+            assert_eq!(client.call(&wait), hex(write));
+        }
+        lags.push(start.elapsed().as_secs_f64() * 1e3);
+    }
+    let (lag, each) = (median(lags), (bytes()[1] - before[1]) / WRITES);
+    println!("{NODES} daemons take turns to write 10 contexts");
+    println!("  all have it after {lag:.1} ms, and each receives {each} bytes for it");
+
+    nodes.iter().for_each(|node| node.settle("t"));
+    let before: u64 = bytes().iter().sum();
+    thread::sleep(IDLE);
+    let rate = (bytes().iter().sum::<u64>() - before) as f64 / IDLE.as_secs_f64();
+    at_most("an idle table's traffic at one node, kB/s", rate / 1e3, 1.0);
+}
+
 fn local() {
     let nats = Nats::alone("");
     let atomik = Atomik::open().unwrap();
@@ -214,6 +247,7 @@ fn main() {
             "socket" => socket(),
             "lag" => lag(),
             "bytes" => bytes(),
+            "crowd" => crowd(),
             "local" => local(),
             _ => panic!("there is no benchmark {name:?}"),
         }

@@ -62,7 +62,13 @@ impl Command {
                 if let Some(gid) = group {
                     new = new.group(gid);
                 }
-                device()?.create(&name, &new)?;
+                let atomik = device()?;
+                atomik.create(&name, &new)?;
+                if replicated {
+                    for (_, problem) in atomik.problems()?.iter().filter(|p| p.0 == name) {
+                        output::note(format_args!("table {name:?} is not in step: {problem}"));
+                    }
+                }
             }
             Self::List => list(&device()?, out)?,
             Self::Sync { name } => match device() {

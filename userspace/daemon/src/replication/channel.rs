@@ -1,147 +1,85 @@
-//! A table's stream in JetStream.
+//! Writing to a table's stream in JetStream.
 
-use super::message::{Kind, Message};
-use anyhow::{anyhow, bail, ensure, Context as _, Result};
-use async_nats::{
-    connection::State,
-    jetstream::{
-        context::{CreateStreamErrorKind, GetStreamErrorKind},
-        message::PublishMessage,
-        stream::{Config, Stream},
-        Context, ErrorCode,
-    },
+use super::{
+    call::{connected, failed, within, Full, Refused, Replaced},
+    message::{Kind, Message, BASE},
+    stream,
 };
-use std::{fmt, time::Duration};
+use anyhow::{bail, ensure, Context as _, Result};
+use async_nats::jetstream::{
+    message::PublishMessage,
+    stream::{State, Stream},
+    Context,
+};
+use std::time::Duration;
 use tokio::time;
 
-/// The key, in a stream's metadata, of its table's size.
-const SIZE: &str = "atomik_v1_contexts";
-
-/// The stream is gone, or is not the one that was being read.
-#[derive(Debug)]
-pub struct Replaced;
-
-impl fmt::Display for Replaced {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("its stream in NATS was deleted or has lost messages; starting over")
-    }
-}
-
-/// The client's errors repeat their sources in their own text.
-pub fn failed<E: fmt::Display>(action: &str) -> impl Fn(E) -> anyhow::Error {
-    move |error| anyhow!("cannot {action}: {error}")
-}
-
-/// The client would queue requests while it has no server; this fails instead.
-async fn connected(jetstream: &Context) -> Result<()> {
-    let client = jetstream.client();
-    for _ in 0..100 {
-        if client.connection_state() == State::Connected {
-            return Ok(());
-        }
-        time::sleep(Duration::from_millis(10)).await;
-    }
-    bail!("NATS is out of reach; local deltas will be published when it is back")
-}
+/// How NATS says that the account, the stream or the server is full.
+const NO_ROOM: [&str; 4] = [
+    "resource limits exceeded",
+    "maximum bytes exceeded",
+    "maximum messages exceeded",
+    "insufficient resources",
+];
 
 /// A table's name as one word of a subject, or in a stream's name.
-fn token(table: &str) -> String {
+pub fn token(table: &str) -> String {
     table.replace('.', "~")
-}
-
-fn stream_name(table: &str) -> String {
-    format!("ATOMIK_{}", token(table))
-}
-
-async fn look_up(jetstream: &Context, table: &str) -> Result<Option<Stream>> {
-    connected(jetstream).await?;
-    let found = jetstream.get_stream(stream_name(table)).await;
-    found.map(Some).or_else(|error| match error.kind() {
-        GetStreamErrorKind::JetStream(e) if e.error_code() == ErrorCode::STREAM_NOT_FOUND => {
-            Ok(None)
-        }
-        _ => Err(failed("reach JetStream (is it enabled, with a quorum?)")(
-            error,
-        )),
-    })
-}
-
-/// With three replicas in a cluster, and else one.
-async fn create(jetstream: &Context, table: &str, contexts: u32) -> Result<Stream> {
-    let config = |num_replicas| Config {
-        name: stream_name(table),
-        subjects: vec![format!("atomik.{}.>", token(table))],
-        metadata: [(SIZE.into(), contexts.to_string())].into(),
-        num_replicas,
-        ..Config::default()
-    };
-    let mut created = jetstream.create_stream(config(3)).await;
-    if let Err(CreateStreamErrorKind::JetStream(e)) = created.as_ref().map_err(|e| e.kind()) {
-        if e.error_code() == ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED {
-            created = jetstream.create_stream(config(1)).await;
-        }
-    }
-    created.map_err(failed("create its stream"))
-}
-
-fn size_of(stream: &Stream) -> Result<u32> {
-    let config = &stream.cached_info().config;
-    let size = config.metadata.get(SIZE).and_then(|text| text.parse().ok());
-    size.filter(|size| (1..=1 << 20).contains(size))
-        .with_context(|| {
-            let name = &config.name;
-            format!("stream {name} has no valid {SIZE} in its metadata: add it, or upgrade atomikd")
-        })
 }
 
 pub struct Channel {
     pub jetstream: Context,
     pub stream: Stream,
     pub contexts: u32,
-    table: String,
+    pub domain: String,
+    pub table: String,
 }
 
 impl Channel {
-    fn new(jetstream: &Context, stream: Stream, table: &str) -> Result<Self> {
+    async fn new(jetstream: &Context, stream: Stream, table: &str) -> Result<Self> {
         Ok(Self {
             jetstream: jetstream.clone(),
-            contexts: size_of(&stream)?,
+            contexts: stream::vet(&stream)?,
+            domain: stream::domain(jetstream).await?,
             stream,
             table: table.into(),
         })
     }
 
     pub async fn open(jetstream: &Context, table: &str) -> Result<Self> {
-        let stream = look_up(jetstream, table).await?;
+        let stream = stream::look_up(jetstream, table).await?;
         let stream = stream.with_context(|| format!("NATS has no table {table:?}"))?;
-        Self::new(jetstream, stream, table)
+        Self::new(jetstream, stream, table).await
     }
 
-    /// The first node to name a table settles its size.
     pub async fn join(jetstream: &Context, table: &str, contexts: u32) -> Result<Self> {
-        let stream = match look_up(jetstream, table).await? {
-            Some(stream) => stream,
-            None => create(jetstream, table, contexts).await?,
-        };
-        let channel = Self::new(jetstream, stream, table)?;
+        let stream = stream::find_or_create(jetstream, table, contexts).await?;
+        let channel = Self::new(jetstream, stream, table).await?;
         let agreed = channel.contexts;
         ensure!(
             agreed == contexts,
-            "the sizes differ, {contexts} contexts here against {agreed} on the other nodes: \
-             remove it and create it with --contexts {agreed}"
+            Refused(format!(
+                "the sizes differ, {contexts} contexts here against {agreed} on the other nodes: \
+                 remove it and create it with --contexts {agreed}"
+            ))
         );
         Ok(channel)
     }
 
-    /// The sequence number of the last message. Fails with [`Replaced`] unless this is still the
-    /// stream in which `seen` was one.
-    pub async fn end(&self, seen: u64) -> Result<u64> {
-        let stream = look_up(&self.jetstream, &self.table).await?;
+    /// Fails with [`Replaced`] unless this is still a fit stream, in which `seen` was a sequence
+    /// number.
+    pub async fn state(&self, seen: u64) -> Result<State> {
+        let stream = stream::look_up(&self.jetstream, &self.table).await?;
         let stream = stream.context(Replaced)?;
         let (now, then) = (stream.cached_info(), self.stream.cached_info());
-        let same = now.created == then.created && size_of(&stream)? == self.contexts;
+        let same = now.created == then.created && stream::vet(&stream).ok() == Some(self.contexts);
         ensure!(same && now.state.last_sequence >= seen, Replaced);
-        Ok(now.state.last_sequence)
+        Ok(now.state.clone())
+    }
+
+    /// The sequence number of the last message. Fails as [`Self::state`] does.
+    pub async fn end(&self, seen: u64) -> Result<u64> {
+        Ok(self.state(seen).await?.last_sequence)
     }
 
     pub fn subject(&self, block: u16, origin: u64) -> String {
@@ -165,6 +103,9 @@ impl Channel {
             payload.len()
         );
         let mut publish = PublishMessage::build().payload(payload);
+        if message.base != 0 {
+            publish = publish.header(BASE, message.base.to_string().as_str());
+        }
         if let Some(sequence) = after {
             publish = publish.expected_last_subject_sequence(sequence);
         }
@@ -172,7 +113,20 @@ impl Channel {
         jetstream.set_timeout(patience);
         let subject = self.subject(message.block, message.origin);
         let ack = async { jetstream.send_publish(subject, publish).await?.await };
-        Ok(ack.await.map_err(failed("publish"))?.sequence)
+        let ack = time::timeout(patience, ack).await;
+        let ack = match ack.map_err(|_| failed("publish")("NATS does not answer"))? {
+            Err(error) if NO_ROOM.iter().any(|text| error.to_string().contains(text)) => {
+                bail!(Full)
+            }
+            ack => ack.map_err(failed("publish"))?,
+        };
+        ensure!(
+            ack.domain == self.domain,
+            "a stream in the JetStream domain {:?} takes its messages too: give all nodes the same \
+             --nats-domain, and delete the other domain's stream",
+            ack.domain
+        );
+        Ok(ack.sequence)
     }
 
     /// Removes an origin's messages up to and with the sequence number `last`.
@@ -180,8 +134,7 @@ impl Channel {
         // Sequence numbers start at 1.
         if last > 0 {
             let purge = self.stream.purge().filter(self.subject(block, origin));
-            let purged = purge.sequence(last + 1).await;
-            purged.map_err(failed("purge old messages"))?;
+            within("purge old messages", purge.sequence(last + 1)).await?;
         }
         Ok(())
     }

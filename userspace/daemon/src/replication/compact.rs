@@ -1,19 +1,23 @@
 //! Merging the origins that are gone into one, so that each leaves only its name in NATS.
 
 use super::{
-    channel::{failed, Channel},
+    agreement::Agreement,
+    call::{within, Full, DEADLINE},
+    channel::Channel,
+    check::{Check, CHECKS},
     feed::{self, Event, Feed},
     ledger::Ledger,
     message::{self, Kind, Message, MERGED},
     nats::Nats,
 };
-use anyhow::{Context, Result};
+use anyhow::{bail, Context, Result};
 use futures_util::TryStreamExt;
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     io::{self, Write},
     time::Duration,
 };
+use tokio::time;
 
 /// A stream as it was read.
 struct Survey {
@@ -28,13 +32,50 @@ async fn survey(channel: &Channel, older_than: Duration) -> Result<Survey> {
     let (mut ledger, mut last) = (Ledger::new(channel.contexts), BTreeMap::new());
     let mut heard = HashMap::new();
     let mut feed = Feed::new(channel, "atomikd --compact".into());
-    while let Event::Message(message, stored) = feed.next().await? {
-        ledger.merge(&message);
-        last.insert((message.block, message.origin), feed.sequence);
-        heard.insert(message.origin, stored.elapsed().unwrap_or_default());
+    let mut agreement = Agreement::new(CHECKS);
+    agreement.begin(&channel.domain, &ledger);
+    let mut asked = false;
+    // Merging what is left of a stream that has lost messages would make the loss final.
+    loop {
+        let gaps = feed.gaps;
+        let mut seen = gaps;
+        while let Event::Message(message, stored) = feed.next().await? {
+            if std::mem::replace(&mut seen, feed.gaps) != feed.gaps {
+                agreement.skipped();
+            }
+            if let Some(check) = Check::read(&message) {
+                agreement.hear(&check, &ledger);
+            } else if message.origin != CHECKS {
+                ledger.merge(&message);
+                agreement.record(feed.sequence, ledger.digest());
+                last.insert((message.block, message.origin), feed.sequence);
+                heard.insert(message.origin, stored.elapsed().unwrap_or_default());
+            }
+        }
+        if let Some(objection) = agreement.objection() {
+            bail!("the nodes are not in step: {objection}");
+        }
+        if feed.gaps == gaps {
+            agreement.assure(feed.sequence);
+            if agreement.is_heard() {
+                break;
+            }
+            if !std::mem::replace(&mut asked, true) {
+                let check = agreement.check(feed.sequence, &ledger, false, false);
+                let message = check.message(channel.contexts);
+                match channel.publish(&message, None, DEADLINE).await {
+                    // A compaction is the cure for that.
+                    Err(error) if error.is::<Full>() => {}
+                    stored => drop(stored?),
+                }
+                agreement.sent(&check);
+            }
+            time::sleep(Duration::from_millis(100)).await;
+        }
+        feed.look_again().await?;
     }
-    let consumers = channel.stream.consumers().try_collect::<Vec<_>>().await;
-    let consumers = consumers.map_err(failed("list who is connected"))?;
+    let consumers = channel.stream.consumers().try_collect::<Vec<_>>();
+    let consumers = within("list who is connected", consumers).await?;
     let connected = consumers.into_iter().filter(|consumer| consumer.push_bound);
     let connected: HashSet<_> = connected.filter_map(|c| c.config.description).collect();
     heard.retain(|&origin, &mut silence| {
@@ -74,7 +115,7 @@ impl Survey {
             if self.gone.contains(&origin) && !self.ledger.is_retired(block, origin) {
                 let subject = channel.subject(block, origin);
                 let now = channel.stream.get_last_raw_message_by_subject(&subject);
-                if now.await.map_err(failed("read the stream"))?.sequence == last {
+                if within("read the stream", now).await?.sequence == last {
                     retiring.push(origin);
                 }
             }

@@ -1,7 +1,10 @@
-//! What each origin has contributed to a table. The same messages give the same ledger, in any
-//! order and however often each comes.
+//! What each origin has contributed to a table. A part moves only forward, from one state that its
+//! origin really had to another, however often and however late a message comes.
 
-use super::message::{address, Kind, Message};
+use super::{
+    check::{hash, Sketch, Summary},
+    message::{address, locate, Kind, Message, MERGED},
+};
 use std::collections::{HashMap, HashSet};
 
 /// One origin's accumulators in one block.
@@ -13,9 +16,25 @@ struct Part {
     latest: u64,
     /// By offset: an epoch, and the accumulator then.
     entries: HashMap<u16, (u64, u64)>,
+    /// The XOR of the hashes of the accumulators that are not 0.
+    hash: u64,
+}
+
+fn hash_of(offset: u16, accumulator: u64) -> u64 {
+    match accumulator {
+        0 => 0,
+        _ => hash([offset.into(), accumulator]),
+    }
 }
 
 impl Part {
+    fn digest(&self, (block, origin): (u16, u64)) -> u64 {
+        match self.latest {
+            0 => 0,
+            epoch => hash([block.into(), origin, epoch, self.hash]),
+        }
+    }
+
     /// Calls `xor` with each offset whose accumulator moves, and by what.
     fn merge(&mut self, message: &Message, mut xor: impl FnMut(u16, u64)) {
         let epoch = message.epoch;
@@ -27,6 +46,7 @@ impl Part {
             let entry = self.entries.entry(offset).or_default();
             if entry.0 < epoch {
                 xor(offset, entry.1 ^ accumulator);
+                self.hash ^= hash_of(offset, entry.1) ^ hash_of(offset, accumulator);
                 *entry = (epoch, accumulator);
             }
         }
@@ -35,6 +55,7 @@ impl Part {
             self.entries.retain(|&offset, &mut (then, accumulator)| {
                 if then < epoch {
                     xor(offset, accumulator);
+                    self.hash ^= hash_of(offset, accumulator);
                 }
                 then >= epoch
             });
@@ -48,6 +69,11 @@ pub struct Ledger {
     retired: HashSet<(u16, u64)>,
     /// By address, the XOR of all parts.
     sums: Vec<u64>,
+    sketch: Sketch,
+    /// The XOR of the parts' digests.
+    digest: u64,
+    /// The latest epoch of changes that were passed over, since earlier ones are missing.
+    broken: HashMap<(u16, u64), u64>,
 }
 
 impl Ledger {
@@ -56,26 +82,50 @@ impl Ledger {
             parts: HashMap::new(),
             retired: HashSet::new(),
             sums: vec![0; contexts as usize],
+            sketch: Sketch::default(),
+            digest: 0,
+            broken: HashMap::new(),
         }
     }
 
     /// Returns the addresses whose sums may have changed.
     pub fn merge(&mut self, message: &Message) -> Vec<u32> {
         let (block, mut changed) = (message.block, Vec::new());
+        let key = (block, message.origin);
+        if message.epoch == 0 || self.retired.contains(&key) || self.is_rival(message) {
+            return changed;
+        }
+        if message.base > self.latest(block, message.origin) {
+            let epoch = self.broken.entry(key).or_default();
+            *epoch = message.epoch.max(*epoch);
+            return changed;
+        }
         let mut xor = |offset, delta| {
             if delta != 0 {
                 let addr = address(block, offset);
-                self.sums[addr as usize] ^= delta;
+                let sum = &mut self.sums[addr as usize];
+                self.sketch.replace(addr, *sum, *sum ^ delta);
+                *sum ^= delta;
                 changed.push(addr);
             }
         };
-        if !self.retired.contains(&(block, message.origin)) {
-            let part = self.parts.entry((block, message.origin)).or_default();
-            part.merge(message, &mut xor);
+        let part = self.parts.entry(key).or_default();
+        self.digest ^= part.digest(key);
+        part.merge(message, &mut xor);
+        self.digest ^= part.digest(key);
+        if self
+            .broken
+            .get(&key)
+            .is_some_and(|&epoch| epoch <= part.latest)
+        {
+            self.broken.remove(&key);
         }
         for &origin in &message.retired {
-            self.retired.insert((block, origin));
-            let part = self.parts.remove(&(block, origin)).unwrap_or_default();
+            let key = (block, origin);
+            self.retired.insert(key);
+            self.broken.remove(&key);
+            let part = self.parts.remove(&key).unwrap_or_default();
+            self.digest ^= part.digest(key);
             for (offset, (_, accumulator)) in part.entries {
                 xor(offset, accumulator);
             }
@@ -85,8 +135,75 @@ impl Ledger {
         changed
     }
 
-    pub fn sum(&self, addr: u32) -> u64 {
-        self.sums[addr as usize]
+    /// Whether it is from a compaction that knew nothing of the one held, which a loss in NATS
+    /// allows. Taking it in would drop the origins that only one of the two has.
+    fn is_rival(&self, message: &Message) -> bool {
+        if message.origin != MERGED {
+            return false;
+        }
+        let theirs: HashSet<_> = message.retired.iter().collect();
+        message.epoch <= self.latest(message.block, MERGED)
+            || self
+                .retired(message.block)
+                .any(|origin| !theirs.contains(&origin))
+    }
+
+    /// The XOR of the accumulators of all other origins.
+    pub fn sum_without(&self, addr: u32, origin: u64) -> u64 {
+        let (block, offset) = locate(addr);
+        let part = self.parts.get(&(block, origin));
+        let entry = part.and_then(|part| part.entries.get(&offset));
+        self.sums[addr as usize] ^ entry.map_or(0, |entry| entry.1)
+    }
+
+    pub fn digest(&self) -> u64 {
+        self.digest
+    }
+
+    pub fn summary(&self, at: u64) -> Summary {
+        Summary {
+            at,
+            digest: self.digest,
+            sketch: self.sketch,
+        }
+    }
+
+    pub fn parts(&self) -> usize {
+        self.parts.len()
+    }
+
+    /// An origin of which some changes are known, but not all before them.
+    pub fn broken(&self) -> Option<u64> {
+        self.broken.keys().map(|key| key.1).min()
+    }
+
+    pub fn is_broken(&self, block: u16, origin: u64) -> bool {
+        self.broken.contains_key(&(block, origin))
+    }
+
+    /// By block and origin, the epochs of the parts that would be news to `other`.
+    pub fn beyond(&self, other: &Self) -> HashMap<(u16, u64), u64> {
+        let is_news = |&(key, part): &(&(u16, u64), &Part)| {
+            other.parts.get(key).is_none_or(|theirs| {
+                theirs.floor < part.latest && theirs.digest(*key) != part.digest(*key)
+            })
+        };
+        let news = self.parts.iter().filter(is_news);
+        news.map(|(&key, part)| (key, part.latest)).collect()
+    }
+
+    /// A part, as a message in its origin's name.
+    pub fn whole(&self, block: u16, origin: u64, contexts: u32) -> Message {
+        let epoch = self.latest(block, origin);
+        let mut message = Message::new(Kind::Saved, block, contexts, origin, epoch);
+        message.entries = self
+            .entries(block, origin)
+            .filter(|entry| entry.1 != 0)
+            .collect();
+        if origin == MERGED {
+            message.retired = self.retired(block).collect();
+        }
+        message
     }
 
     /// The epoch up to which an origin is known; 0 if not at all.
@@ -117,7 +234,7 @@ impl Ledger {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::message::MERGED, *};
+    use super::*;
 
     const SIZE: usize = 8;
 
@@ -149,6 +266,23 @@ mod tests {
     }
 
     #[test]
+    fn changes_count_only_on_top_of_all_earlier_ones() {
+        let changes = |base, epoch, offset| Message {
+            base,
+            entries: vec![(offset, 7)],
+            ..Message::new(Kind::Changes, 0, SIZE as u32, 1, epoch)
+        };
+        let [mut early, mut late] = [(); 2].map(|()| Ledger::new(SIZE as u32));
+        assert_eq!(early.merge(&changes(0, 3, 0)), [0]);
+        assert_eq!(early.merge(&changes(3, 5, 1)), [1]);
+        assert!(late.merge(&changes(3, 5, 1)).is_empty());
+        assert_eq!(late.broken(), Some(1));
+        assert_eq!(early.beyond(&late), [((0, 1), 5)].into());
+        assert_eq!(late.merge(&early.whole(0, 1, SIZE as u32)), [0, 1]);
+        assert_eq!((late.broken(), late.summary(0)), (None, early.summary(0)));
+    }
+
+    #[test]
     fn any_order_and_any_repeats_give_the_same_sums() {
         for seed in 0..500 {
             let random = &mut fastrand::Rng::with_seed(seed);
@@ -168,7 +302,7 @@ mod tests {
             let (mut ledger, mut references) = (Ledger::new(SIZE as u32), [0; SIZE]);
             for message in &messages {
                 for addr in ledger.merge(message) {
-                    references[addr as usize] = ledger.sum(addr);
+                    references[addr as usize] = ledger.sum_without(addr, 9);
                 }
             }
             let expected = std::array::from_fn(|addr| both[addr] ^ c.1[addr]);

@@ -1,38 +1,45 @@
 //! The daemon's connection to NATS, which is tried for ever.
 
-use super::nats::{jetstream, Nats, Options};
+use super::nats::{Nats, Options};
 use crate::log;
-use anyhow::{Context as _, Result};
+use anyhow::Result;
 use async_nats::{connection::State, jetstream::Context, Event};
+use futures_util::FutureExt;
 use std::time::{Duration, Instant};
-use tokio::{sync::watch, time};
+use tokio::{sync::watch, task::JoinHandle};
 
 /// The client waits without end for a server that takes the connection and then says nothing. So
 /// after this long in one attempt, it is replaced.
 const PATIENCE: Duration = Duration::from_secs(15);
 
+/// While it cannot connect, it tries this often whether the servers want TLS in the other order.
+const PROBE_EVERY: Duration = Duration::from_secs(3);
+const FOR_EVER: Duration = Duration::from_secs(1 << 30);
+
 pub struct Link {
     /// It changes when the client is replaced.
     pub jetstream: watch::Sender<Context>,
-    /// When the client last began an attempt to connect.
-    attempted: watch::Sender<Instant>,
+    /// When the client last began an attempt to connect. A client makes none once this is dropped.
+    attempted: watch::Receiver<Instant>,
     given: Options,
-}
-
-fn prepare(given: &Options) -> Result<Nats> {
-    given.prepare()?.context("there is no --nats")
+    /// Whether TLS comes before the server's greeting. `None` without TLS.
+    tls_first: Option<bool>,
+    probe: Option<JoinHandle<bool>>,
+    /// When it was last connected, or began a probe.
+    probed: Instant,
 }
 
 /// Logs why a connection fails. The client's events tell only the kind of error.
 async fn diagnose(given: Options) {
-    let attempt = async { prepare(&given)?.connect().await };
-    if let Ok(Err(error)) = time::timeout(PATIENCE, attempt).await {
+    let attempt = async { given.prepare_again(false)?.connect().await };
+    if let Err(error) = attempt.await {
         log::say(format_args!("{error:#}; trying again until it works"));
     }
 }
 
 /// Returns at once.
-async fn connect(nats: Nats, attempted: watch::Sender<Instant>) -> Result<Context> {
+async fn connect(nats: Nats) -> Result<(Context, watch::Receiver<Instant>)> {
+    let ((attempts, attempted), given) = (watch::channel(Instant::now()), nats.given.clone());
     let last = watch::Sender::new(None);
     let report = move |event: Event| {
         if last.send_replace(Some(event.clone())).as_ref() != Some(&event) {
@@ -44,7 +51,9 @@ async fn connect(nats: Nats, attempted: watch::Sender<Instant>) -> Result<Contex
         std::future::ready(())
     };
     let delay = move |attempt: usize| {
-        attempted.send_replace(Instant::now());
+        if attempts.send(Instant::now()).is_err() {
+            return FOR_EVER;
+        }
         Duration::from_millis(100) * (attempt.clamp(1, 21) - 1) as u32
     };
     let options = nats.options.retry_on_initial_connect();
@@ -52,29 +61,50 @@ async fn connect(nats: Nats, attempted: watch::Sender<Instant>) -> Result<Contex
     let client = options
         .reconnect_delay_callback(delay)
         .connect(nats.servers);
-    Ok(jetstream(client.await?))
+    Ok((given.jetstream(client.await?), attempted))
 }
 
 impl Link {
     pub async fn new(nats: Nats) -> Result<Self> {
-        let (given, attempted) = (nats.given.clone(), watch::Sender::new(Instant::now()));
+        let (given, tls_first) = (nats.given.clone(), nats.tls.then_some(false));
+        let (jetstream, attempted) = connect(nats).await?;
         Ok(Self {
-            jetstream: watch::Sender::new(connect(nats, attempted.clone()).await?),
+            jetstream: watch::Sender::new(jetstream),
             attempted,
             given,
+            tls_first,
+            probe: None,
+            probed: Instant::now(),
         })
     }
 
-    /// Replaces the client if it is stuck.
-    pub async fn tend(&self) -> Result<()> {
-        let state = self.jetstream.borrow().client().connection_state();
-        if state != State::Connected && self.attempted.borrow().elapsed() > PATIENCE {
-            let nats = prepare(&self.given)?;
-            log::say("NATS: a server does not answer; connecting anew");
-            self.attempted.send_replace(Instant::now());
-            let fresh = connect(nats, self.attempted.clone()).await?;
-            self.jetstream.send_replace(fresh);
+    /// Replaces the client if it is stuck, or starts TLS at the wrong moment.
+    pub async fn tend(&mut self) -> Result<()> {
+        let probe = self.probe.take_if(|probe| probe.is_finished());
+        let other_order_works = matches!(probe.and_then(FutureExt::now_or_never), Some(Ok(true)));
+        if self.jetstream.borrow().client().connection_state() == State::Connected {
+            self.probed = Instant::now();
+            return Ok(());
         }
+        if other_order_works {
+            self.tls_first = self.tls_first.map(|first| !first);
+            self.probed = Instant::now();
+            log::say("NATS: the server starts TLS in the other order; connecting anew");
+        } else if self.attempted.borrow().elapsed() > PATIENCE {
+            log::say("NATS: a server does not answer; connecting anew");
+        } else {
+            let is_due = self.probe.is_none() && self.probed.elapsed() > PROBE_EVERY;
+            if let Some(first) = self.tls_first.filter(|_| is_due) {
+                let probe = self.given.prepare_again(!first)?.connect_once();
+                self.probe = Some(tokio::spawn(probe.map(|connected| connected.is_ok())));
+                self.probed = Instant::now();
+            }
+            return Ok(());
+        }
+        let nats = self.given.prepare_again(self.tls_first == Some(true))?;
+        let (fresh, attempted) = connect(nats).await?;
+        self.attempted = attempted;
+        self.jetstream.send_replace(fresh);
         Ok(())
     }
 }

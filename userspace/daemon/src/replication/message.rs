@@ -14,6 +14,9 @@ const ENTRY: usize = 10;
 /// A table is replicated in blocks of this many contexts, so that a whole block fits a message.
 const BLOCK: u32 = 1 << 16;
 
+/// The NATS header that carries [`Message::base`], in decimal.
+pub const BASE: &str = "Atomik-V1-Base";
+
 /// The origin that stands for all retired ones. No table has this instance.
 pub const MERGED: u64 = 0;
 
@@ -42,7 +45,7 @@ pub enum Kind {
     Changes = 0,
     /// All accumulators that are not 0.
     Whole = 1,
-    /// As `Whole`, but from a snapshot, and so not sent by the origin itself.
+    /// As `Whole`, but from a snapshot or a ledger, and so not sent by the origin itself.
     Saved = 2,
 }
 
@@ -55,6 +58,8 @@ pub struct Message {
     pub contexts: u32,
     pub origin: u64,
     pub epoch: u64,
+    /// For changes: the epoch since which they are all. 0 if the sender does not say.
+    pub base: u64,
     /// When the sender saw the first of these changes.
     pub time: SystemTime,
     /// Offsets in the block, and their accumulators.
@@ -72,6 +77,7 @@ impl Message {
             contexts,
             origin,
             epoch,
+            base: 0,
             time: SystemTime::now(),
             entries: Vec::new(),
             retired: Vec::new(),

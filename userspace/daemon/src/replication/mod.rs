@@ -2,9 +2,12 @@
 //!
 //! Each instance of a table is an origin. It publishes its accumulators, and sets its references
 //! to the XOR of all other origins'. What travels is state with its epoch, never a delta, so a
-//! message may come twice or late.
+//! message may come twice or late. The nodes compare what they hold, and send again what NATS loses.
 
+mod agreement;
+mod call;
 mod channel;
+mod check;
 mod compact;
 mod feed;
 mod ledger;
@@ -12,9 +15,11 @@ mod link;
 mod message;
 mod nats;
 mod outbox;
+mod repair;
 mod replica;
 mod session;
 mod status;
+mod stream;
 
 pub use compact::compact;
 pub use nats::Options;
@@ -39,7 +44,7 @@ pub async fn run(
 ) -> Result<()> {
     // Looking up a host's name takes a thread, and clients may leave none to be had later.
     tokio::task::spawn_blocking(|| ()).await?;
-    let link = link::Link::new(nats).await?;
+    let mut link = link::Link::new(nats).await?;
     let (mut tasks, mut running) = (JoinSet::new(), HashSet::new());
     let mut log = log::Once::default();
     loop {

@@ -1,16 +1,19 @@
 //! Reaching NATS: its addresses, credentials and TLS.
 
+use super::call::DEADLINE;
 use anyhow::{anyhow, ensure, Context as _, Result};
 use async_nats::{
     jetstream::{self, Context},
-    Client, ConnectOptions, ServerAddr,
+    Auth, AuthError, Client, ConnectOptions, ServerAddr,
 };
+use nkeys::KeyPair;
 use percent_encoding::percent_decode_str;
 use std::{
     fs,
     path::{Path, PathBuf},
     time::Duration,
 };
+use tokio::time;
 
 #[derive(Clone, clap::Args)]
 pub struct Options {
@@ -19,7 +22,11 @@ pub struct Options {
     #[arg(long, value_name = "URL", env = "ATOMIK_NATS", hide_env_values = true)]
     nats: Option<String>,
 
-    /// A NATS credentials file, or a file with an NKey seed
+    /// The JetStream domain that holds the streams [default: that of the server connected to]
+    #[arg(long, value_name = "NAME", requires = "nats", value_parser = domain)]
+    nats_domain: Option<String>,
+
+    /// A NATS credentials file, or a file with an NKey seed; read again for each connection
     #[arg(long, value_name = "FILE", requires = "nats")]
     nats_creds: Option<PathBuf>,
 
@@ -41,6 +48,17 @@ pub struct Nats {
     pub(super) servers: Vec<ServerAddr>,
     pub(super) options: ConnectOptions,
     pub(super) given: Options,
+    pub(super) tls: bool,
+}
+
+fn domain(name: &str) -> Result<String, &'static str> {
+    let is_odd = |c: char| c.is_whitespace() || c.is_control() || ".*>".contains(c);
+    match name.is_empty() || name.contains(is_odd) {
+        true => {
+            Err("write the `domain` of a server's jetstream block, with no space, `.`, `*` or `>`")
+        }
+        false => Ok(name.into()),
+    }
 }
 
 fn read(path: &Path) -> Result<String> {
@@ -62,25 +80,40 @@ fn server(url: &str) -> Result<ServerAddr> {
     server.context("--nats is not a list of URLs: write nats://HOST:PORT or tls://HOST:PORT")
 }
 
-fn with_login(options: ConnectOptions, server: &ServerAddr) -> ConnectOptions {
-    let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    match (server.username(), server.password()) {
-        (Some(user), Some(password)) => options.user_and_password(decode(user), decode(password)),
-        (Some(token), None) => options.token(decode(token)),
-        (None, _) => options,
-    }
+/// A credentials file's key, and its JWT if it has one.
+fn credentials(path: &Path) -> Result<(KeyPair, Option<String>)> {
+    let text = read(path)?;
+    let lines = text.trim_start_matches('\u{FEFF}').lines().map(str::trim);
+    let lines = lines.filter(|line| !line.is_empty());
+    let seed = lines
+        .clone()
+        .find(|line| line.starts_with("SU") && line.len() == 58);
+    let key = seed.and_then(|seed| KeyPair::from_seed(seed).ok());
+    let key = key
+        .with_context(|| format!("{path:?} is neither a NATS credentials file nor an NKey seed"))?;
+    let jwt = lines.skip_while(|line| !line.contains("USER JWT")).nth(1);
+    Ok((key, jwt.map(String::from)))
 }
 
-fn with_credentials(options: ConnectOptions, path: &Path) -> Result<ConnectOptions> {
-    let text = read(path)?;
-    let mut lines = text.trim_start_matches('\u{FEFF}').lines().map(str::trim);
-    let seed = lines.find(|line| line.starts_with("SU") && line.len() == 58);
-    match seed {
-        Some(seed) if !text.contains("USER JWT") => Ok(options.nkey(seed.into())),
-        _ => options.credentials(&text).map_err(|error| {
-            anyhow!("{path:?} is neither a NATS credentials file nor an NKey seed: {error}")
-        }),
+/// What to answer a server that has sent this nonce.
+fn login(servers: &[ServerAddr], file: Option<&Path>, nonce: &[u8]) -> Result<Auth> {
+    let decode = |text| Some(percent_decode_str(text).decode_utf8_lossy().into_owned());
+    let mut auth = Auth::new();
+    for server in servers {
+        match (server.username(), server.password()) {
+            (Some(user), Some(password)) => {
+                (auth.username, auth.password) = (decode(user), decode(password));
+            }
+            (Some(token), None) => auth.token = decode(token),
+            (None, _) => {}
+        }
     }
+    if let Some((key, jwt)) = file.map(credentials).transpose()? {
+        auth.signature = Some(key.sign(nonce)?);
+        auth.nkey = jwt.is_none().then(|| key.public_key());
+        auth.jwt = jwt;
+    }
+    Ok(auth)
 }
 
 impl Options {
@@ -94,14 +127,16 @@ impl Options {
         let tls = servers.iter().any(ServerAddr::tls_required)
             || self.nats_ca.is_some()
             || self.nats_cert.is_some();
-        let mut options = ConnectOptions::new()
+        let (logins, file) = (servers.clone(), self.nats_creds.clone());
+        file.as_deref().map(credentials).transpose()?;
+        let answer = move |nonce: Vec<u8>| {
+            let auth = login(&logins, file.as_deref(), &nonce);
+            std::future::ready(auth.map_err(|error| AuthError::new(format!("{error:#}"))))
+        };
+        let mut options = ConnectOptions::with_auth_callback(answer)
             .name("atomikd")
             .require_tls(tls)
             .ping_interval(Duration::from_secs(10));
-        options = servers.iter().fold(options, with_login);
-        if let Some(path) = &self.nats_creds {
-            options = with_credentials(options, path)?;
-        }
         if let Some(path) = &self.nats_ca {
             options = options.add_root_certificates(pem(path)?);
         }
@@ -113,21 +148,49 @@ impl Options {
             servers,
             options,
             given,
+            tls,
         }))
     }
-}
 
-pub fn jetstream(client: Client) -> Context {
-    let mut context = jetstream::new(client);
-    context.set_timeout(Duration::from_secs(3));
-    context
+    /// With `tls_first`, for servers that want TLS before they greet.
+    pub(super) fn prepare_again(&self, tls_first: bool) -> Result<Nats> {
+        let mut nats = self.prepare()?.context("there is no --nats")?;
+        if tls_first {
+            nats.options = nats.options.tls_first();
+        }
+        Ok(nats)
+    }
+
+    pub(super) fn jetstream(&self, client: Client) -> Context {
+        let mut context = match &self.nats_domain {
+            Some(domain) => jetstream::with_domain(client, domain),
+            None => jetstream::new(client),
+        };
+        context.set_timeout(Duration::from_secs(3));
+        context
+    }
 }
 
 impl Nats {
     /// Fails if no server takes the connection now.
-    pub async fn connect(self) -> Result<Context> {
-        let client = self.options.connect(self.servers).await;
+    pub(super) async fn connect_once(self) -> Result<Context> {
+        let client = time::timeout(DEADLINE, self.options.connect(self.servers)).await;
+        let client = client
+            .ok()
+            .context("cannot connect to NATS: it does not answer")?;
         let client = client.map_err(|error| anyhow!("cannot connect to NATS: {error}"))?;
-        Ok(jetstream(client))
+        Ok(self.given.jetstream(client))
+    }
+
+    /// As [`Self::connect_once`], and with TLS in whichever order the server wants it.
+    pub async fn connect(self) -> Result<Context> {
+        let other = self.tls.then(|| self.given.prepare_again(true));
+        match (self.connect_once().await, other) {
+            (Err(error), Some(other)) => other?
+                .connect_once()
+                .await
+                .map_err(|second| anyhow!("{error}; and with TLS before the greeting, {second}")),
+            (connected, _) => connected,
+        }
     }
 }

@@ -25,6 +25,8 @@ struct Block {
     demanded_again: bool,
     /// The bytes published since it was last sent whole.
     history: usize,
+    /// The bytes of the message that last sent it whole.
+    whole: usize,
     nonzero: usize,
     /// The epoch of the last message that NATS has acknowledged.
     acknowledged: u64,
@@ -95,6 +97,51 @@ impl Outbox {
         }
     }
 
+    pub fn demand(&mut self, block: u16) {
+        let block = &mut self.blocks[usize::from(block)];
+        (block.demanded, block.demanded_again) = (true, true);
+    }
+
+    /// Has the blocks sent whole that would then take less room in NATS.
+    pub fn shed(&mut self) {
+        for block in self.blocks.iter_mut().filter(|block| block.history > 0) {
+            block.demanded = true;
+        }
+    }
+
+    /// Whether the message is a whole block, and no larger than what NATS has of that block.
+    pub fn fits_in_place(&self, message: &Message) -> bool {
+        let block = &self.blocks[usize::from(message.block)];
+        let size = message::size(message.entries.len());
+        message.kind == Kind::Whole && size <= block.whole + block.history
+    }
+
+    /// Notes that NATS no longer has a block, for which a whole message is on its way.
+    pub fn purged(&mut self, index: u16) {
+        let block = &mut self.blocks[usize::from(index)];
+        let accumulators = &self.accumulators[address(index, 0) as usize..];
+        for (offset, _) in (0..=u16::MAX)
+            .zip(accumulators)
+            .filter(|entry| *entry.1 != 0)
+        {
+            block.unsent.entry(offset).or_insert(block.acknowledged);
+            block.since.get_or_insert_with(SystemTime::now);
+        }
+        (block.whole, block.history, block.demanded) = (0, 0, true);
+    }
+
+    /// Notes that NATS has lost what it had acknowledged of a block.
+    pub fn lost(&mut self, block: u16) {
+        self.purged(block);
+        self.demand(block);
+        self.blocks[usize::from(block)].acknowledged = 0;
+    }
+
+    /// By block, the epoch of the last message that NATS has acknowledged.
+    pub fn acknowledged(&self) -> Vec<u64> {
+        self.blocks.iter().map(|block| block.acknowledged).collect()
+    }
+
     /// How many contexts are unsent, and since when.
     pub fn backlog(&self) -> (usize, Option<SystemTime>) {
         let count = self.blocks.iter().map(|block| block.unsent.len()).sum();
@@ -128,11 +175,12 @@ impl Outbox {
                 Some((offset, *accumulator))
             };
             let mut message = Message::new(Kind::Whole, index, contexts, self.origin, self.epoch.0);
-            if block.demanded || block.history > message::size(block.nonzero).max(MIN_HISTORY) {
+            let history = block.history + message::size(block.unsent.len());
+            if block.demanded || history >= message::size(block.nonzero).max(MIN_HISTORY) {
                 let all = (0..=u16::MAX).map_while(entry);
                 message.entries = all.filter(|&(_, accumulator)| accumulator != 0).collect();
             } else {
-                message.kind = Kind::Changes;
+                (message.kind, message.base) = (Kind::Changes, block.acknowledged);
                 message.entries = block.unsent.keys().copied().filter_map(entry).collect();
             }
             message.time = block.since.unwrap_or(message.time);
@@ -150,10 +198,11 @@ impl Outbox {
         block.acknowledged = message.epoch;
         block.since = block.since_message;
         block.demanded = block.demanded_again;
-        block.history = match message.kind {
-            Kind::Changes => block.history + message::size(message.entries.len()),
-            _ => 0,
-        };
+        let size = message::size(message.entries.len());
+        match message.kind {
+            Kind::Changes => block.history += size,
+            _ => (block.whole, block.history) = (size, 0),
+        }
     }
 }
 

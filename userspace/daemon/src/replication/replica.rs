@@ -167,15 +167,14 @@ impl Replica {
         Ok(())
     }
 
-    /// Makes every reference what `reference` gives.
-    pub fn set_all_references(&self, reference: impl Fn(u32) -> u64) -> Result<()> {
-        let wrong: Vec<_> = self.with_table(|_, table| {
+    /// The addresses whose references are not what `reference` gives.
+    pub fn other_references(&self, reference: impl Fn(u32) -> u64) -> Result<Vec<u32>> {
+        self.with_table(|_, table| {
             let snapshot = table.snapshot()?;
             let contexts = (0..).zip(snapshot.iter());
             let wrong = contexts.filter(|&(addr, context)| context.reference != reference(addr));
             Ok(wrong.map(|(addr, _)| addr).collect())
-        })?;
-        self.set_references(&wrong, reference)
+        })
     }
 
     pub fn unsent(&self) -> Result<Vec<Unsent>> {

@@ -1,5 +1,6 @@
 //! How each table's replication is doing, for the log, the metrics and LIST.
 
+use super::call::{OutOfReach, Refused};
 use crate::{log, store::Store};
 use atomik::TableInfo;
 use std::{
@@ -12,13 +13,22 @@ use std::{
 use tokio::sync::watch;
 
 const STARTING: &str = "catching up";
-/// How long a SYNC waits for NATS.
+/// How long a SYNC or a CREATE waits for NATS.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Default)]
 pub struct Status {
     /// Why it is not in step.
     pub problem: Option<String>,
+    /// Whether that is a misfit of the table and NATS, or NATS's being out of reach.
+    refused: bool,
+    out_of_reach: bool,
+    /// In how many contexts, about, the farthest other node differs.
+    pub distance: u64,
+    /// When a check last agreed with the table in step, or else when the table was found.
+    pub agreed: Option<Instant>,
+    /// How many parts this node has published again because NATS had lost them.
+    pub repairs: u64,
     /// How many contexts are unsent, and since when.
     pub drift: usize,
     unsent_since: Option<SystemTime>,
@@ -72,9 +82,32 @@ impl Board {
         Some(change(all.entry(table.instance).or_insert_with(|| {
             Status {
                 problem: Some(STARTING.into()),
+                agreed: Some(Instant::now()),
                 ..Status::default()
             }
         })))
+    }
+
+    /// Blocks until a new table has caught up, and else says why it has not. Fails if it never will.
+    pub fn catch_up(&self, table: &TableInfo) -> Result<Option<String>, String> {
+        let start = Instant::now();
+        while self.0.is_some() {
+            let status = self.status(table);
+            let Some(problem) = status.problem else {
+                break;
+            };
+            if status.refused {
+                let name = &table.name;
+                return Err(format!(
+                    "table {name:?} was created, but is not replicated: {problem}"
+                ));
+            }
+            if status.out_of_reach || start.elapsed() > PATIENCE {
+                return Ok(Some(problem));
+            }
+            thread::sleep(Duration::from_millis(2));
+        }
+        Ok(None)
     }
 
     /// Blocks until NATS has all earlier writes to these tables, and they have what NATS held.
@@ -120,16 +153,18 @@ impl Board {
         Reporter {
             board: self.clone(),
             table: table.clone(),
-            problems: RefCell::new([Some(STARTING.into()), None]),
+            problems: RefCell::new([Some(STARTING.into()), None, None, None]),
         }
     }
 }
 
-/// The two halves of replication, which fail apart.
+/// The parts of replication, which fail apart.
 #[derive(Clone, Copy)]
 pub enum Side {
     Receiving,
     Sending,
+    Checking,
+    Agreeing,
 }
 
 /// One table's pen.
@@ -137,7 +172,7 @@ pub struct Reporter {
     board: Board,
     table: TableInfo,
     /// By [`Side`].
-    problems: RefCell<[Option<String>; 2]>,
+    problems: RefCell<[Option<String>; 4]>,
 }
 
 impl Reporter {
@@ -162,14 +197,34 @@ impl Reporter {
     /// Sets or clears a side's problem, and logs what that changes.
     pub fn problem(&self, side: Side, error: Option<&anyhow::Error>) {
         let mut problems = self.problems.borrow_mut();
-        let overall = |problems: &[Option<String>; 2]| problems.iter().flatten().next().cloned();
+        let overall = |problems: &[Option<String>; 4]| problems.iter().flatten().next().cloned();
         let before = overall(&problems);
         problems[side as usize] = error.map(|error| format!("{error:#}"));
         let problem = overall(&problems);
         if problem != before {
             self.say(problem.as_deref().unwrap_or("in step"));
-            self.update(|status| status.problem = problem);
+            self.update(|status| {
+                status.problem = problem;
+                status.refused = error.is_some_and(|error| error.is::<Refused>());
+                status.out_of_reach = error.is_some_and(|error| error.is::<OutOfReach>());
+            });
         }
+    }
+
+    pub fn distance(&self, contexts: u64) {
+        self.update(|status| status.distance = contexts.min(self.table.contexts.into()));
+    }
+
+    pub fn agreed(&self) {
+        self.update(|status| {
+            if status.problem.is_none() {
+                status.agreed = Some(Instant::now());
+            }
+        });
+    }
+
+    pub fn repaired(&self) {
+        self.update(|status| status.repairs += 1);
     }
 
     pub fn backlog(&self, (drift, since): (usize, Option<SystemTime>)) {

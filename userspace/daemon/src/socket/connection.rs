@@ -10,7 +10,10 @@ use super::{
     tables::Tables,
     Client,
 };
-use crate::budget::{Charge, Resource};
+use crate::{
+    budget::{Charge, Resource},
+    node::Node,
+};
 use atomik::{
     server::{self, Channels, Cost, Held, Waiting},
     Error,
@@ -92,7 +95,15 @@ impl Connection {
                 },
                 Next::Yield => task::yield_now().await,
                 Next::Wait(table, wait) => self.wait(table, wait).await?,
-                Next::Sync(name) => self.sync(name).await?,
+                Next::Sync(name) => {
+                    let sync = move |node: Node| node.sync(name.as_deref()).map(|()| None);
+                    self.block(sync, Replies::outcome).await?;
+                }
+                Next::CatchUp(table) => {
+                    let wait =
+                        move |node: Node| node.board.catch_up(&table).map_err(Error::NotSynced);
+                    self.block(wait, Replies::created).await?;
+                }
                 Next::Native(session) => return Ok(Some(session)),
                 Next::Close => return Ok(None),
             }
@@ -173,9 +184,10 @@ impl Connection {
 
     /// Sends replies until `outcome` comes, and then replies with that. Fails if the client goes
     /// first; closing its writing half is not going.
-    async fn reply_later(
+    async fn reply_later<T>(
         &mut self,
-        outcome: atomik::Result<oneshot::Receiver<atomik::Result<Option<u64>>>>,
+        outcome: atomik::Result<oneshot::Receiver<atomik::Result<T>>>,
+        reply: fn(&mut Replies, T),
     ) -> io::Result<()> {
         let outcome = async { outcome?.await.unwrap_or(Err(Error::Busy)) };
         let hangup = async {
@@ -197,7 +209,7 @@ impl Connection {
             gone = hangup => return gone,
         };
         match outcome {
-            Ok(value) => self.replies.outcome(value),
+            Ok(value) => reply(&mut self.replies, value),
             Err(error) => self.session.refuse(&mut self.replies, &error.into()),
         }
         self.post()
@@ -213,12 +225,17 @@ impl Connection {
             .pay(Waiting::COST)
             .map_err(Error::from);
         match charge.and_then(|charge| Waiting::start(table, wait, Arc::new(charge), report)) {
-            Ok(_waiting) => self.reply_later(Ok(receiver)).await,
-            Err(error) => self.reply_later(Err(error)).await,
+            Ok(_waiting) => self.reply_later(Ok(receiver), Replies::outcome).await,
+            Err(error) => self.reply_later(Err(error), Replies::outcome).await,
         }
     }
 
-    async fn sync(&mut self, name: Option<String>) -> io::Result<()> {
+    /// Replies once `work`, which may block, is done.
+    async fn block<T: Send + 'static>(
+        &mut self,
+        work: impl FnOnce(Node) -> atomik::Result<T> + Send + 'static,
+        reply: fn(&mut Replies, T),
+    ) -> io::Result<()> {
         let (Client { node, account, .. }, (sender, receiver)) =
             (self.session.client.clone(), oneshot::channel());
         let cost = Cost {
@@ -227,17 +244,12 @@ impl Connection {
             waiters: 0,
         };
         let started = account.pay(cost).map_err(Error::from).and_then(|charge| {
-            let sync = move || {
-                drop((
-                    sender.send(node.sync(name.as_deref()).map(|()| None)),
-                    charge,
-                ))
-            };
+            let sync = move || drop((sender.send(work(node)), charge));
             let thread = thread::Builder::new()
                 .name("sync".into())
                 .stack_size(SYNC_STACK);
             thread.spawn(sync).map_err(|_| Error::Busy)
         });
-        self.reply_later(started.map(|_| receiver)).await
+        self.reply_later(started.map(|_| receiver), reply).await
     }
 }

@@ -60,7 +60,10 @@ impl Host for Native {
 
     fn create(&self, creation: Creation<'_>) -> Result<Held> {
         let Client { node, rights, .. } = &self.client;
-        node.store.create(&self.atomik, rights, creation)
+        let held = node.store.create(&self.atomik, rights, creation)?;
+        // The protocol has no room for the reason here; the client asks for the table's problem.
+        let _ = node.board.catch_up(&held.info()?);
+        Ok(held)
     }
 
     fn open(&self, name: &str, access: Access) -> Result<Held> {

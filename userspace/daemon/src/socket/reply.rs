@@ -48,6 +48,14 @@ impl Replies {
         }
     }
 
+    /// For a new replicated table, with the reason if it has not caught up.
+    pub fn created(&mut self, problem: Option<String>) {
+        match problem.map(|problem| problem.replace(char::is_control, " ")) {
+            Some(problem) => self.status(&format!("OK but not in step: {problem}")),
+            None => self.status("OK"),
+        }
+    }
+
     /// Makes one array of the next `len` replies.
     pub fn array(&mut self, len: usize) {
         let _ = write!(self.bytes, "*{len}\r\n");

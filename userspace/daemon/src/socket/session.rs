@@ -15,7 +15,7 @@ use crate::{
 use anyhow::{bail, ensure, Context, Result};
 use atomik::{
     server::{self, Creation, Held, QUOTA_CONTEXTS, QUOTA_TABLES},
-    Action, Batch, Error,
+    Action, Batch, Error, TableInfo,
 };
 use std::{rc::Rc, sync::Arc};
 
@@ -31,6 +31,8 @@ pub enum Next {
     Wait(Arc<Held>, Wait),
     /// Sync that table, or all, and reply.
     Sync(Option<String>),
+    /// Wait for that new table to catch up, and reply.
+    CatchUp(TableInfo),
     /// Hand the connection over.
     Native(Arc<server::Session>),
     Close,
@@ -167,7 +169,13 @@ impl Session {
             }
             (Command::Create(name, new), _) => {
                 let new = Creation { name: &name, ..new };
-                node.store.create(&node.store.handle()?, rights, new)?;
+                let info = node
+                    .store
+                    .create(&node.store.handle()?, rights, new)?
+                    .info()?;
+                if info.replicated {
+                    return Ok(Next::CatchUp(info));
+                }
                 replies.status("OK");
                 return Ok(Next::Yield);
             }
