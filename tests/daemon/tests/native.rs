@@ -221,6 +221,8 @@ fn random_requests_harm_nobody_and_leave_nothing_behind() {
     let seed = setting("ATOMIK_SEED", fastrand::u64(..));
     println!("ATOMIK_SEED={seed}");
     let (mut random, (mut daemon, table)) = (fastrand::Rng::with_seed(seed), start());
+    // By now each job has its thread and its descriptors.
+    assert_eq!(daemon.metric("tables"), 1.0);
     let pid = daemon.server.pid();
     let count = |what| fs::read_dir(format!("/proc/{pid}/{what}")).unwrap().count();
     let (threads, descriptors) = (count("task"), count("fd"));

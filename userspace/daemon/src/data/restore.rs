@@ -8,7 +8,7 @@ use crate::{
 };
 use anyhow::{Context, Result};
 use atomik::{Access, Atomik, Error, Snapshot, Table};
-use std::fs::File;
+use std::fs::{self, File};
 
 /// Returns the names of the tables that have files.
 pub fn all(folder: &Folder, store: &Store) -> Result<Vec<String>> {
@@ -64,6 +64,8 @@ fn one(folder: &Folder, store: &Store, name: &str) -> Result<bool> {
         Some(table) if same_states(&table.snapshot()?, &saved) => {}
         Some(_) => {
             let aside = folder.path.join(format!("{name}.displaced"));
+            // Replacing a file would copy its owner, with a call that the service may not make.
+            let _ = fs::remove_file(&aside);
             saved.save(&aside)?;
             memory.doubt_all();
             log::say(format_args!(
