@@ -11,7 +11,7 @@ use nix::{
     errno::Errno,
     fcntl::{fallocate, FallocateFlags},
     libc,
-    sys::mman::MapFlags,
+    sys::{mman::MapFlags, signal::Signal, wait::WaitStatus},
     unistd::ftruncate,
 };
 use std::{
@@ -340,4 +340,21 @@ fn a_request_beyond_the_budget_fails_alone() {
     ));
     drop(lanes);
     atomik.create("more", &large).unwrap().snapshot().unwrap();
+}
+
+#[test]
+fn a_child_of_fork_neither_closes_its_parents_table_nor_writes_astray() {
+    let (daemon, table) = start();
+    let (atomik, mut table) = (daemon.connect(), Some(table));
+    let other = atomik.create("other", &NewTable::new(2048)).unwrap();
+    let lane = table.as_ref().unwrap().lane(..).unwrap();
+    Child::fork(|| drop(table.take())).join();
+    let astray = Child::fork(|| {
+        nix::sys::prctl::set_dumpable(false).unwrap();
+        let own: Vec<_> = (0..8).map(|_| other.lane(..).unwrap()).collect();
+        lane.accum(0, 1).unwrap();
+        drop(own);
+    });
+    assert!(matches!(astray.wait(), WaitStatus::Signaled(_, Signal::SIGSEGV, _)));
+    assert_eq!([table.unwrap().read(0).unwrap(), other.read(0).unwrap()], [0, 0]);
 }

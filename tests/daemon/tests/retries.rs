@@ -149,3 +149,13 @@ fn go_redis() {
     ));
     resends_and_is_safe_with_an_id("/build/send-go");
 }
+
+#[test]
+fn a_replicated_table_that_is_created_again_keeps_its_ids_with_its_value() {
+    let nats = atomik_daemon_tests::nats::Nats::alone("");
+    let daemon = Daemon::node(&nats.urls(), 1);
+    let mut client = daemon.client();
+    client.ok("ACCUM t 0 1 ID me 1\nSYNC\nREMOVE t");
+    daemon.create("t", 1);
+    assert_eq!(client.call("ACCUM t 0 1 ID me 1\nSYNC\nREAD t 0"), hex(1));
+}

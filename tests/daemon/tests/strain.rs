@@ -203,3 +203,15 @@ fn metrics_come_in_the_format_that_is_asked_for() {
         assert_eq!(signs, [plain; 3], "{accept}: {page}");
     }
 }
+
+#[test]
+fn a_stopping_daemon_leaves_its_successors_socket() {
+    let mut old = Daemon::in_process(&[]);
+    fs::remove_file(&old.socket).unwrap();
+    let mut command = Command::new("atomikd");
+    command.args(["--in-process", "--socket"]).arg(&old.socket);
+    let _new = atomik_daemon_tests::server::Server::start(&mut command, "listening on");
+    old.server.signal(Signal::SIGTERM);
+    old.server.wait();
+    assert_eq!(old.client().call("PING"), "PONG");
+}

@@ -43,6 +43,8 @@ pub enum Error {
     Disconnected,
     /// The daemon has no thread or descriptor left for this request.
     Busy,
+    /// The table was opened before a `fork`, and the parent has dropped it.
+    Closed,
     /// Only a daemon can do this.
     NoDaemon,
     /// The daemon could not bring the disk or NATS up to date, for this reason.
@@ -193,12 +195,16 @@ impl fmt::Display for Error {
             ),
             Self::Connect { path, source } => say!("cannot connect to {path:?}: {source}"),
             Self::Disconnected => say!(
-                "atomikd has gone: connect again, and read the table to see whether the last write \
-                 took effect"
+                "atomikd has gone: connect again, sync, and then read the table to see whether the \
+                 last write took effect"
             ),
             Self::Busy => say!(
                 "atomikd has no thread or descriptor left for this: close some connections, lanes, \
                  watches or waits, or raise its limits (`ulimit -n` and `-u`)"
+            ),
+            Self::Closed => say!(
+                "the table was closed by the process that opened it: after a fork, open it again \
+                 in the child"
             ),
             Self::NoDaemon => say!(
                 "only atomikd keeps tables on disk or in NATS: set ATOMIK_SOCKET to its socket"
@@ -341,7 +347,7 @@ impl fmt::Display for Error {
             Self::Removed => say!("the table was removed: create or open it again"),
             Self::NoMemory => say!(
                 "out of memory: use smaller tables, or raise the cgroup's memory limit or \
-                 atomikd's --memory"
+                 atomikd's --memory, whose size is in its log"
             ),
             Self::BadData(reason) => f.write_str(reason),
             Self::File { path, source } => say!("{path:?}: {source}"),
@@ -368,6 +374,7 @@ impl Error {
             Errno::EIDRM => Self::Removed,
             Errno::ENOMEM => Self::NoMemory,
             Errno::ENOTCONN => Self::Disconnected,
+            Errno::ENOENT => Self::Closed,
             Errno::EBUSY => Self::Busy,
             other => Self::Os(other.into()),
         }

@@ -15,7 +15,7 @@ mod store;
 #[allow(unsafe_code)]
 mod system;
 
-use anyhow::{ensure, Result};
+use anyhow::{bail, ensure, Result};
 use budget::Budget;
 use clap::Parser;
 use data::Keeper;
@@ -40,8 +40,14 @@ fn assemble(options: &Args, replicating: bool) -> Result<Node> {
          give it CAP_CHOWN, CAP_DAC_OVERRIDE and CAP_FOWNER"
     );
     let keeper = options.data.as_ref().map(|path| Keeper::open(path, &store));
+    let keeper = keeper.transpose()?.map(Arc::new);
+    if let Some(needed) = store.budget.needed() {
+        let (has, needed) = (memory >> 20, needed.div_ceil(1 << 20));
+        bail!("the saved tables do not fit in a budget of {has}M: give --memory {needed}M or more");
+    }
+    log::say(format_args!("tables and clients may take {} MiB", memory >> 20));
     Ok(Node {
-        keeper: keeper.transpose()?.map(Arc::new),
+        keeper,
         board: replication::Board::new(replicating),
         store,
     })

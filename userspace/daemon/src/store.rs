@@ -262,6 +262,20 @@ impl Store {
         Ok(())
     }
 
+    /// Also removes the tables that hold its unsent deltas, which LIST does not show.
+    pub fn remove_with_unsent(&self, rights: &Rights, name: &str) -> atomik::Result<()> {
+        let atomik = self.handle()?;
+        let table = atomik.open_table(name, Access::ReadOnly).and_then(|table| table.info());
+        self.remove(&atomik, rights, name, 0)?;
+        if let Some(table) = table.ok().filter(|table| table.replicated) {
+            for holder in atomik.list()?.iter().filter(|other| other.holds_unsent_of(&table)) {
+                // Replication may have been first.
+                let _ = self.remove(&atomik, rights, &holder.name, holder.instance);
+            }
+        }
+        Ok(())
+    }
+
     pub fn totals(&self) -> Result<Totals> {
         let Some(counts) = self.in_process.as_ref().and_then(server::counts) else {
             return Totals::of_module();

@@ -40,6 +40,7 @@ unsafe impl Sync for Part {}
 
 impl Drop for Part {
     fn drop(&mut self) {
+        super::fork::forget(self.start);
         // SAFETY: This is the whole of our own mapping, and nothing borrows it any more.
         let _ = unsafe { munmap(self.start.cast(), self.bytes.get()) };
     }
@@ -89,6 +90,7 @@ impl Board {
     /// Keeps the mapping from a child of `fork`, in which nobody would call [`Board::detach`].
     pub(crate) fn keep_from_children(&self) -> Result<()> {
         self.0.iter().try_for_each(|part| {
+            super::fork::note(part.start, part.bytes);
             // SAFETY: This changes nothing in this process.
             unsafe {
                 madvise(

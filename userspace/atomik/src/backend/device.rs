@@ -91,6 +91,7 @@ impl super::Store for Device {
         Ok(Handle::Device(Table {
             device: self,
             table_id: args.table_id,
+            opener: std::process::id(),
         }))
     }
 
@@ -108,6 +109,7 @@ impl super::Store for Device {
         Ok(Handle::Device(Table {
             device: self,
             table_id: args.table_id,
+            opener: std::process::id(),
         }))
     }
 
@@ -139,6 +141,8 @@ impl super::Store for Device {
 pub(crate) struct Table {
     device: Arc<Device>,
     table_id: u32,
+    /// A child of `fork` that drops its copy must not close the table.
+    opener: u32,
 }
 
 impl Table {
@@ -340,8 +344,10 @@ impl super::Table for Table {
 
 impl Drop for Table {
     fn drop(&mut self) {
-        // This fails only if the id is gone already.
-        let _ = destroy_table(&self.device.0, &mut self.table_id);
+        if self.opener == std::process::id() {
+            // This fails only if the id is gone already.
+            let _ = destroy_table(&self.device.0, &mut self.table_id);
+        }
     }
 }
 

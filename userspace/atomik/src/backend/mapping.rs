@@ -67,6 +67,7 @@ impl Region {
         if lane.is_some() {
             // SAFETY: This only keeps the mapping from a child of `fork`, which must not use it.
             let _ = unsafe { madvise(start, size(count).get(), MmapAdvise::MADV_DONTFORK) };
+            super::fork::note(start, size(count));
         }
         let start = start.cast();
         Ok(Self { start, count })
@@ -161,6 +162,7 @@ impl Mapping {
 
 impl Drop for Owner {
     fn drop(&mut self) {
+        super::fork::forget(self.region.start);
         // SAFETY: This is the whole of our own mapping, and nothing borrows it any more.
         let _ = unsafe { munmap(self.region.start.cast(), size(self.region.count).get()) };
     }

@@ -4,6 +4,8 @@
 pub(crate) mod board;
 #[allow(unsafe_code)]
 pub(crate) mod device;
+#[allow(unsafe_code)]
+mod fork;
 pub(crate) mod local;
 #[allow(unsafe_code)]
 pub(crate) mod mapping;

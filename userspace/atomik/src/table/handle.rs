@@ -14,6 +14,9 @@ use std::{
 
 /// An open table. Threads share it by reference.
 ///
+/// A child of `fork` can use its parent's for as long as the parent keeps it. A child that may
+/// outlive that should open the backend and the table for itself.
+///
 /// ```
 /// # let table = atomik::Atomik::in_process().table(256)?;
 /// std::thread::scope(|scope| {

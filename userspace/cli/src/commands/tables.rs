@@ -129,10 +129,12 @@ fn describe(table: &TableInfo) -> Value {
 }
 
 fn list(atomik: &Atomik, out: &mut Output) -> Result<()> {
-    for (name, problem) in atomik.problems()? {
-        output::note(format_args!("table {name:?} is not in step: {problem}"));
-    }
     let all = atomik.list()?;
+    for (name, problem) in atomik.problems()? {
+        let replicated = all.iter().any(|table| table.name == name && table.replicated);
+        let state = if replicated { "in step" } else { "on disk" };
+        output::note(format_args!("table {name:?} is not {state}: {problem}"));
+    }
     let shown = |other: &&TableInfo| !all.iter().any(|table| other.holds_unsent_of(table));
     let tables: Vec<_> = all.iter().filter(shown).cloned().collect();
     if out.json {

@@ -67,7 +67,7 @@ impl Saver {
             let path = self.folder.file(&name);
             (
                 name,
-                format!("cannot write {path:?}: {error:#}; make room there, or mend the disk"),
+                format!("cannot write {path:?}: {error:#}; see that its folder is there, can be written and has room"),
             )
         };
         Ok(failed.into_iter().map(explain).collect())

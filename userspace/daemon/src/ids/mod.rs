@@ -14,6 +14,7 @@ use std::{
     collections::{HashMap, HashSet},
     fmt,
     sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
+    time::{Duration, Instant},
 };
 use twox_hash::{XxHash3_128, XxHash3_64};
 
@@ -58,10 +59,34 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Each table's memory of ids, by instance.
+/// A replicated table that is removed and created again has its old value, so it needs its old ids.
+const AFTERLIFE: Duration = Duration::from_secs(3600);
+
+#[derive(PartialEq, Eq, Hash)]
+enum Key {
+    Instance(u64),
+    Replicated(String),
+}
+
+impl Key {
+    fn of(table: &TableInfo) -> Self {
+        match table.replicated {
+            true => Self::Replicated(table.name.clone()),
+            false => Self::Instance(table.instance),
+        }
+    }
+}
+
+struct Entry {
+    memory: Arc<Mutex<Memory>>,
+    /// When its table was last known to be there.
+    seen: Instant,
+}
+
+/// Each table's memory of ids.
 #[derive(Default)]
 pub struct Registry {
-    tables: Mutex<HashMap<u64, Arc<Mutex<Memory>>>>,
+    tables: Mutex<HashMap<Key, Entry>>,
     /// With `--data`.
     pub intents: OnceLock<Intents>,
 }
@@ -90,7 +115,7 @@ fn repeat(verdict: Verdict<'_>, seq: u64, check: u64, results: usize) -> Result<
         let what = "so it was not applied now, and may or may not have been before";
         refusal(
             "UNKNOWN",
-            format!("seq {seq} {why}, {what}: read the table"),
+            format!("seq {seq} {why}, {what}: send SYNC, and then read the table"),
         )
     };
     let write = match verdict {
@@ -129,9 +154,12 @@ fn repeat(verdict: Verdict<'_>, seq: u64, check: u64, results: usize) -> Result<
 impl Store {
     /// Whoever holds its lock sees the table with exactly the writes that it remembers.
     pub fn memory_of(&self, table: &TableInfo) -> Arc<Mutex<Memory>> {
-        let new = || Arc::new(Mutex::new(Memory::new(&self.account(Some(table.uid)))));
+        let new = || Entry {
+            memory: Arc::new(Mutex::new(Memory::new(&self.account(Some(table.uid))))),
+            seen: Instant::now(),
+        };
         let mut tables = lock(&self.ids.tables);
-        tables.entry(table.instance).or_insert_with(new).clone()
+        tables.entry(Key::of(table)).or_insert_with(new).memory.clone()
     }
 
     pub fn forget_ids_of_removed_tables(&self) {
@@ -140,8 +168,15 @@ impl Store {
             return;
         }
         if let Ok(present) = self.handle().and_then(|atomik| atomik.list()) {
-            let present: HashSet<_> = present.iter().map(|table| table.instance).collect();
-            tables.retain(|instance, _| present.contains(instance));
+            let present: HashSet<_> = present.iter().map(Key::of).collect();
+            tables.retain(|key, entry| {
+                if present.contains(key) {
+                    entry.seen = Instant::now();
+                    return true;
+                }
+                let lives_on = matches!(key, Key::Replicated(_)) && entry.seen.elapsed() < AFTERLIFE;
+                lives_on && !lock(&entry.memory).is_empty()
+            });
         }
     }
 

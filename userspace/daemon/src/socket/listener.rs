@@ -9,7 +9,7 @@ use std::{
     os::{
         fd::AsRawFd,
         unix::{
-            fs::{FileTypeExt, PermissionsExt},
+            fs::{FileTypeExt, MetadataExt, PermissionsExt},
             net::{UnixListener, UnixStream},
         },
     },
@@ -20,11 +20,19 @@ use std::{
 pub struct Listener {
     pub socket: UnixListener,
     path: PathBuf,
+    /// Another daemon's socket may have taken the name since.
+    file: Option<(u64, u64)>,
+}
+
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    fs::symlink_metadata(path).ok().map(|file| (file.dev(), file.ino()))
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
+        if identity(&self.path) == self.file {
+            let _ = fs::remove_file(&self.path);
+        }
     }
 }
 
@@ -66,7 +74,10 @@ fn listen(path: &Path, mode: Option<u32>) -> io::Result<UnixListener> {
     let address =
         UnixAddr::new(path).map_err(|_| io::Error::other("give a path of at most 107 bytes"))?;
     atomik::server::refuse_descriptors(&fd);
-    socket::bind(fd.as_raw_fd(), &address)?;
+    socket::bind(fd.as_raw_fd(), &address).map_err(|errno| match errno {
+        nix::Error::ENOENT => io::Error::other("its folder is not there: create that first"),
+        errno => errno.into(),
+    })?;
     if let Some(mode) = mode {
         fs::set_permissions(path, Permissions::from_mode(mode))?;
     }
@@ -79,5 +90,5 @@ pub fn bind(path: PathBuf, mode: Option<u32>) -> Result<Listener> {
         .and_then(|()| Ok(listen(&path, mode)?))
         .with_context(|| format!("cannot listen on {path:?}"))?;
     log::say(format_args!("listening on {path:?}"));
-    Ok(Listener { socket, path })
+    Ok(Listener { socket, file: identity(&path), path })
 }

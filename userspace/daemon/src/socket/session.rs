@@ -69,9 +69,7 @@ impl Session {
         let code = match error.downcast_ref() {
             Some(Error::TimedOut) => "TIMEOUT",
             Some(Error::Unexpected { .. }) => {
-                let resent =
-                    "if this was sent twice, the first may have been applied, which an ID \
-                              would tell";
+                let resent = "without an ID, a copy that was sent earlier may have been applied";
                 return replies.error("UNEXPECTED", format_args!("{error:#} ({resent})"));
             }
             Some(Error::Denied(_) | Error::NotOwner(_) | Error::CannotAssign) if !store.as_peer => {
@@ -180,7 +178,7 @@ impl Session {
                 return Ok(Next::Yield);
             }
             (Command::Remove(name), _) => {
-                node.store.remove(&node.store.handle()?, rights, &name, 0)?;
+                node.store.remove_with_unsent(rights, &name)?;
                 self.tables.close_all();
                 replies.status("OK");
                 return Ok(Next::Yield);

@@ -16,6 +16,8 @@ use std::{os::fd::AsFd, sync::Arc};
 pub(crate) struct Table {
     client: Arc<Client>,
     table_id: u32,
+    /// A child of `fork` that drops its copy must not close the table.
+    opener: u32,
 }
 
 fn count<T>(values: &[T]) -> Result<u32> {
@@ -24,7 +26,7 @@ fn count<T>(values: &[T]) -> Result<u32> {
 
 impl Table {
     pub(super) fn new(client: Arc<Client>, table_id: u32) -> Self {
-        Self { client, table_id }
+        Self { client, table_id, opener: std::process::id() }
     }
 
     fn range(&self, first: u32, count: u32) -> atomik_range_args {
@@ -154,6 +156,9 @@ impl backend::Table for Table {
 
 impl Drop for Table {
     fn drop(&mut self) {
+        if self.opener != std::process::id() {
+            return;
+        }
         // If this fails, the id goes with the session.
         let id = &mut self.table_id;
         let _ = (self.client).with(|channel| channel.call(ATOMIK_IOC_DESTROY_TABLE, id, &[]));
