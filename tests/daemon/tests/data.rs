@@ -264,8 +264,13 @@ fn a_replicated_table_comes_back_and_each_delta_counts_once() {
 #[test]
 fn tables_that_do_not_fit_are_refused_at_the_start_with_the_size_that_they_need() {
     let folder = tempdir().unwrap();
-    start(&folder, &[]).client().ok("CREATE t CONTEXTS 1048576\nSYNC");
-    let line = format!("timeout 60 atomikd --in-process --memory 8M --data {:?}", folder.path());
+    start(&folder, &[])
+        .client()
+        .ok("CREATE t CONTEXTS 1048576\nSYNC");
+    let line = format!(
+        "timeout 60 atomikd --in-process --memory 8M --data {:?}",
+        folder.path()
+    );
     fails(&line, 2, "give --memory 34M or more");
     start(&folder, &["--memory", "34M"]).client().ok("REMOVE t");
 }

@@ -355,6 +355,12 @@ fn a_child_of_fork_neither_closes_its_parents_table_nor_writes_astray() {
         lane.accum(0, 1).unwrap();
         drop(own);
     });
-    assert!(matches!(astray.wait(), WaitStatus::Signaled(_, Signal::SIGSEGV, _)));
-    assert_eq!([table.unwrap().read(0).unwrap(), other.read(0).unwrap()], [0, 0]);
+    assert!(matches!(
+        astray.wait(),
+        WaitStatus::Signaled(_, Signal::SIGSEGV, _)
+    ));
+    assert_eq!(
+        [table.unwrap().read(0).unwrap(), other.read(0).unwrap()],
+        [0, 0]
+    );
 }

@@ -64,7 +64,9 @@ impl Budget {
     /// If restored tables have taken more than new ones may, the memory that they need.
     pub fn needed(&self) -> Option<usize> {
         let used = self.used();
-        let over = used.iter().filter(|&(&user, &amounts)| !self.allows(user, Tables, amounts));
+        let over = used
+            .iter()
+            .filter(|&(&user, &amounts)| !self.allows(user, Tables, amounts));
         let need = |(user, amounts): (&Option<u32>, &Amounts)| {
             amounts[Tables as usize].div_ceil(7) * if user.is_some() { 16 } else { 8 }
         };

@@ -45,7 +45,10 @@ fn assemble(options: &Args, replicating: bool) -> Result<Node> {
         let (has, needed) = (memory >> 20, needed.div_ceil(1 << 20));
         bail!("the saved tables do not fit in a budget of {has}M: give --memory {needed}M or more");
     }
-    log::say(format_args!("tables and clients may take {} MiB", memory >> 20));
+    log::say(format_args!(
+        "tables and clients may take {} MiB",
+        memory >> 20
+    ));
     Ok(Node {
         keeper,
         board: replication::Board::new(replicating),

@@ -265,10 +265,16 @@ impl Store {
     /// Also removes the tables that hold its unsent deltas, which LIST does not show.
     pub fn remove_with_unsent(&self, rights: &Rights, name: &str) -> atomik::Result<()> {
         let atomik = self.handle()?;
-        let table = atomik.open_table(name, Access::ReadOnly).and_then(|table| table.info());
+        let table = atomik
+            .open_table(name, Access::ReadOnly)
+            .and_then(|table| table.info());
         self.remove(&atomik, rights, name, 0)?;
         if let Some(table) = table.ok().filter(|table| table.replicated) {
-            for holder in atomik.list()?.iter().filter(|other| other.holds_unsent_of(&table)) {
+            for holder in atomik
+                .list()?
+                .iter()
+                .filter(|other| other.holds_unsent_of(&table))
+            {
                 // Replication may have been first.
                 let _ = self.remove(&atomik, rights, &holder.name, holder.instance);
             }

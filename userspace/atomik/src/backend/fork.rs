@@ -48,7 +48,9 @@ extern "C" fn in_child() {
 pub(super) fn note<T>(start: NonNull<T>, len: NonZeroUsize) {
     static HANDLERS: Once = Once::new();
     // SAFETY: The handlers take only their own lock, and the child's makes only system calls.
-    HANDLERS.call_once(|| _ = unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) });
+    HANDLERS.call_once(|| {
+        _ = unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) }
+    });
     ranges().insert(start.addr(), len);
 }
 

@@ -131,7 +131,9 @@ fn describe(table: &TableInfo) -> Value {
 fn list(atomik: &Atomik, out: &mut Output) -> Result<()> {
     let all = atomik.list()?;
     for (name, problem) in atomik.problems()? {
-        let replicated = all.iter().any(|table| table.name == name && table.replicated);
+        let replicated = all
+            .iter()
+            .any(|table| table.name == name && table.replicated);
         let state = if replicated { "in step" } else { "on disk" };
         output::note(format_args!("table {name:?} is not {state}: {problem}"));
     }

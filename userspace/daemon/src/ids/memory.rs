@@ -7,7 +7,10 @@
 use super::{Id, Sender};
 use crate::budget::{Account, Charge, Resource};
 use atomik::Error;
-use std::{collections::{BTreeMap, VecDeque}, time::UNIX_EPOCH};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::UNIX_EPOCH,
+};
 
 /// In units. A write is one, and another for each 32 of its results.
 const MAX_HISTORY: usize = 100_000;
@@ -195,8 +198,13 @@ impl Memory {
         self.ticks += 1;
         // To forget a sender whose `seq` is ahead of the clock would shut out all who start from
         // the clock, so those go last.
-        let highest = self.senders.get(&id.sender).map_or(seq, |latest| latest.seq.max(seq));
-        let ahead = UNIX_EPOCH.elapsed().is_ok_and(|now| now.as_nanos() < highest.into());
+        let highest = self
+            .senders
+            .get(&id.sender)
+            .map_or(seq, |latest| latest.seq.max(seq));
+        let ahead = UNIX_EPOCH
+            .elapsed()
+            .is_ok_and(|now| now.as_nanos() < highest.into());
         let mut new = Latest {
             seq,
             write,
@@ -316,7 +324,10 @@ mod tests {
     fn no_write_is_ever_new_twice_and_the_space_is_bounded() {
         let account = Budget::new(u64::MAX, 1024).account(None);
         let (mut memory, mut copy) = (Memory::new(&account), Memory::new(&account));
-        let extreme = Id { sender: [7, 7], seq: u64::MAX };
+        let extreme = Id {
+            sender: [7, 7],
+            seq: u64::MAX,
+        };
         memory.record(extreme, Fate::Applied, 0, &[]);
         let (mut random, mut applied) = (fastrand::Rng::with_seed(1), BTreeSet::new());
         for step in 1..=500_000 {

@@ -159,7 +159,11 @@ impl Store {
             seen: Instant::now(),
         };
         let mut tables = lock(&self.ids.tables);
-        tables.entry(Key::of(table)).or_insert_with(new).memory.clone()
+        tables
+            .entry(Key::of(table))
+            .or_insert_with(new)
+            .memory
+            .clone()
     }
 
     pub fn forget_ids_of_removed_tables(&self) {
@@ -174,7 +178,8 @@ impl Store {
                     entry.seen = Instant::now();
                     return true;
                 }
-                let lives_on = matches!(key, Key::Replicated(_)) && entry.seen.elapsed() < AFTERLIFE;
+                let lives_on =
+                    matches!(key, Key::Replicated(_)) && entry.seen.elapsed() < AFTERLIFE;
                 lives_on && !lock(&entry.memory).is_empty()
             });
         }

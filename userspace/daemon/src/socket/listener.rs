@@ -25,7 +25,9 @@ pub struct Listener {
 }
 
 fn identity(path: &Path) -> Option<(u64, u64)> {
-    fs::symlink_metadata(path).ok().map(|file| (file.dev(), file.ino()))
+    fs::symlink_metadata(path)
+        .ok()
+        .map(|file| (file.dev(), file.ino()))
 }
 
 impl Drop for Listener {
@@ -90,5 +92,9 @@ pub fn bind(path: PathBuf, mode: Option<u32>) -> Result<Listener> {
         .and_then(|()| Ok(listen(&path, mode)?))
         .with_context(|| format!("cannot listen on {path:?}"))?;
     log::say(format_args!("listening on {path:?}"));
-    Ok(Listener { socket, file: identity(&path), path })
+    Ok(Listener {
+        socket,
+        file: identity(&path),
+        path,
+    })
 }

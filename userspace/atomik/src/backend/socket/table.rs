@@ -26,7 +26,11 @@ fn count<T>(values: &[T]) -> Result<u32> {
 
 impl Table {
     pub(super) fn new(client: Arc<Client>, table_id: u32) -> Self {
-        Self { client, table_id, opener: std::process::id() }
+        Self {
+            client,
+            table_id,
+            opener: std::process::id(),
+        }
     }
 
     fn range(&self, first: u32, count: u32) -> atomik_range_args {
