@@ -79,7 +79,8 @@ fn a_pipeline_can_be_sent_again_and_what_is_too_old_is_refused() {
     let mut client = daemon.client();
     let pipeline = |seqs: std::ops::RangeInclusive<u64>| -> String {
         seqs.map(|seq| format!("ACCUM t 0 {} ID me {seq}\n", seq ^ (seq - 1)))
-            .collect::<Vec<_>>().concat()
+            .collect::<Vec<_>>()
+            .concat()
     };
     client.ok(&pipeline(1..=50_000));
     client.ok(&pipeline(1..=110_000));

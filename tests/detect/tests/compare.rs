@@ -525,3 +525,45 @@ fn large_files_in_each_format_differ_as_a_model_says() {
         "line 90001: ",
     );
 }
+
+#[test]
+fn no_guess_about_a_file_hides_a_difference() {
+    let folder = Folder::default();
+    let pair = |text: &str, old: &str, new: &str| {
+        folder
+            .write("a", text.replace('%', old))
+            .write("b", text.replace('%', new));
+    };
+    pair("id,name\n1,%\n2,Smith,J\n3,Doe,K\n", "bob", "ann");
+    folder.says("atomik compare a b -q", 2, "3 fields");
+    pair("1,%\n2,bob\n", "alice", "ALICE");
+    folder.says("atomik compare a b", 2, "give --no-header");
+    pair(",id,v\n%,1,1\n", "alice", "bob");
+    folder.says("atomik compare a b --key id", 2, "is not a row number");
+    folder.says("atomik compare a b --key id --ignore ''", 0, "are equal");
+    assert_eq!(
+        folder.output("atomik compare a b --key id --columns ,v", 1),
+        "changed 1\n"
+    );
+    let copy = "atomik compare a b --key id --format copy";
+    pair("id\tv\n1\t%\n", r"\x41\101\x9z\xz\1012", "AA\\tzxzA2");
+    folder.says(copy, 0, "are equal");
+    pair("id\tv\n1\t%\n", r"\x41", "x41");
+    assert_eq!(folder.output(copy, 1), "changed 1\n");
+}
+
+#[test]
+fn a_baseline_is_not_moved_by_a_new_option_for_values() {
+    let folder = Folder::default();
+    folder.write("rows", "id,v\n1,1.50\n").says(
+        "atomik compare --update d rows --key id",
+        0,
+        "first run",
+    );
+    folder.says(
+        "atomik compare --update d rows --normalize",
+        2,
+        "other options",
+    );
+    folder.says("atomik compare --update d rows", 0, "are equal");
+}

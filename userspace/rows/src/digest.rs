@@ -3,7 +3,7 @@
 use crate::{
     description::Description,
     keys, names,
-    plan::{self, Plan, Role},
+    plan::{Plan, Role},
     progress::Progress,
     source::{self, Data, Kind, Opened, Rows, Unread},
     spill::{self, groups::Groups, record::Record},
@@ -143,7 +143,7 @@ pub fn check_choice(
 
 /// Says what a digest that is to be kept cannot do.
 fn advise(rows: &Rows, plan: &Plan, progress: &Progress) {
-    let is_index = |name| plan::is_index(&plan.columns, name);
+    let is_index = |name| plan.is_index(name);
     let mut counted = rows
         .tally
         .columns

@@ -143,6 +143,12 @@ impl Plan {
             || self.role(&columns[at]).seed().is_some()
     }
 
+    /// Whether this is the column of row numbers that pandas or R writes, and was not asked for.
+    pub fn is_index(&self, name: &[u8]) -> bool {
+        let unnamed = name.is_empty() && self.columns.first().is_some_and(Vec::is_empty);
+        (unnamed || name == b"__index_level_0__") && !self.only.has(name, false)
+    }
+
     pub fn own_name(&self, column: &[u8]) -> Name {
         match self.cleaning.normalize {
             true => names::fold(column, true),
@@ -172,9 +178,4 @@ impl Plan {
                 .unwrap_or_else(|| Role::Unsettled(names::fold(column, normalize))),
         }
     }
-}
-
-/// Whether a column by this name, in the first place, is the row number that pandas or R writes.
-pub fn is_index(columns: &[Name], name: &[u8]) -> bool {
-    name == b"__index_level_0__" || (name.is_empty() && columns.first().is_some_and(Vec::is_empty))
 }

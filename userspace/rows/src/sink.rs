@@ -40,6 +40,8 @@ pub struct Sink<'a> {
     pub lines_before: u64,
     parts: Vec<keys::Part>,
     steps: Vec<Step>,
+    /// The place of a column with no name that is left out as row numbers.
+    index: Option<usize>,
     /// Whether no step needs more than a hash of its value as it is.
     plain: bool,
     /// The columns that every row has had since the layout was set, and how many rows that is.
@@ -59,6 +61,7 @@ impl<'a> Sink<'a> {
             lines_before: 0,
             parts: Vec::new(),
             steps: Vec::new(),
+            index: None,
             plain: false,
             constant: (Vec::new(), 0),
             key: Vec::new(),
@@ -114,6 +117,7 @@ impl<'a> Sink<'a> {
             )
         })?;
         self.steps.clear();
+        self.index = None;
         let mut unnamed = false;
         for (at, name) in names.iter().map(AsRef::as_ref).enumerate() {
             let in_key = (self.parts.iter()).any(|part| part.column == at && part.path.is_none());
@@ -123,7 +127,11 @@ impl<'a> Sink<'a> {
             }
             let column = self.column(name, in_key);
             let tally = &mut self.tally.columns[column];
-            // An index that is left out is not looked into, and is taken to have values.
+            let left_out = matches!(tally.role, Role::Alone | Role::Unsettled(_));
+            if left_out && name.is_empty() && plan.is_index(name) {
+                self.index = Some(at);
+            }
+            // An index that is left out is taken to have values.
             tally.declared |= declared && (!optional || (at == 0 && tally.role.seed().is_none()));
             self.constant.0.extend((!optional).then_some(column));
             let (seed, unsettled) = match &tally.role {
@@ -184,6 +192,14 @@ impl<'a> Sink<'a> {
     /// Adds the row on `line`. `value` gives the value at each place of the layout, or NULL.
     #[inline(never)]
     pub fn add<'v>(&mut self, line: u64, value: impl Fn(usize) -> Option<&'v [u8]>) -> Result<()> {
+        if let Some(text) = self.index.and_then(&value) {
+            ensure!(
+                text.trim_ascii().iter().all(u8::is_ascii_digit),
+                "the first column has no name, and {} is not a row number: give --key '' if it is \
+                 the key, --ignore '' to leave it out, or name it in --columns as ''",
+                names::show(text)
+            );
+        }
         if !self.plain {
             return self.add_slowly(line, &value);
         }

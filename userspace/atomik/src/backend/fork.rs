@@ -47,9 +47,9 @@ extern "C" fn in_child() {
 /// Notes a mapping that a child will not get.
 pub(super) fn note<T>(start: NonNull<T>, len: NonZeroUsize) {
     static HANDLERS: Once = Once::new();
-    // SAFETY: The handlers take only their own lock, and the child's makes only system calls.
     HANDLERS.call_once(|| {
-        _ = unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) }
+        // SAFETY: The handlers take only their own lock, and the child's makes only system calls.
+        unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
     });
     ranges().insert(start.addr(), len);
 }

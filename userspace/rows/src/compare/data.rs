@@ -10,7 +10,7 @@ use crate::{
     format::json,
     keys,
     names::{self, Name, Pairing},
-    plan::{self, Matching, Plan, Role},
+    plan::{Matching, Plan, Role},
     progress::{Progress, Stopped},
     source::{Data, Kind, Rows, Unread},
     spill::{self, groups::Groups, record, record::Record, Partition},
@@ -37,10 +37,18 @@ fn plan(options: &Options, sides: &[Data; 2], show: bool) -> Result<[Plan; 2]> {
     ];
     let candidates = plans.each_ref().map(|plan| {
         let mut names = plan.candidates();
-        names.retain(|name| !plan::is_index(&plan.columns, name));
+        names.retain(|name| !plan.is_index(name));
         names
     });
     let pairing = Pairing::new(&candidates[0], &candidates[1], options.cleaning.normalize);
+    let is_number =
+        |name: &Name| std::str::from_utf8(name).is_ok_and(|it| it.parse::<f64>().is_ok());
+    let guessed = !options.header && sides.iter().all(|side| side.kind == Kind::Delimited);
+    anyhow::ensure!(
+        !(guessed && plans[0].keys.is_empty() && candidates[0].iter().any(is_number)) || pairing.respelled().next().is_none(),
+        "the first lines differ, and may be rows: give --no-header if they are, or --header if they \
+         hold the column names"
+    );
     // A later object may have a member that the first ones lack.
     let open = sides.iter().any(|side| side.kind == Kind::Json);
     for (side, plan) in plans.iter_mut().enumerate() {
@@ -52,10 +60,7 @@ fn plan(options: &Options, sides: &[Data; 2], show: bool) -> Result<[Plan; 2]> {
         let alone = pairing.only[side]
             .iter()
             .filter(|name| !open && !name.is_empty());
-        let index = plan
-            .columns
-            .iter()
-            .filter(|name| plan::is_index(&plan.columns, name));
+        let index = plan.columns.iter().filter(|name| plan.is_index(name));
         let alone = alone.chain(index).map(|name| (name.clone(), Role::Alone));
         plan.matching = Matching::Data(compared.chain(alone).collect());
         (plan.keeps_values, plan.keeps_folded) = (show, false);
@@ -95,7 +100,7 @@ impl Settlement {
                         respelled.extend((*shared != name).then(|| [shared.clone(), name.clone()]));
                         names[side].insert(name, Some(shared.clone()));
                     }
-                    Role::Alone if plan::is_index(&plans[side].columns, &name) => {
+                    Role::Alone if plans[side].is_index(&name) => {
                         comparison.notes.push(explain::index_left_out(&rows.name));
                     }
                     Role::Alone | Role::Unsettled(_) => open[side].push(name),

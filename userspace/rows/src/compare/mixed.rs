@@ -8,7 +8,7 @@ use crate::{
     description::Description,
     digest::{self, View},
     names::{self, Name},
-    plan::{self, Matching, Plan, Role},
+    plan::{Matching, Plan, Role},
     progress::Progress,
     source::{Data, Kind, Rows, Unread},
     spill::record,
@@ -47,15 +47,14 @@ fn extra_columns<'a>(rows: &'a Rows, plan: &Plan) -> Vec<&'a Name> {
         .columns
         .iter()
         .filter(|it| matches!(it.role, Role::Unsettled(_)));
-    let whole = columns
-        .filter(|it| rows.tally.is_everywhere(it) || plan::is_index(&plan.columns, &it.name));
+    let whole = columns.filter(|it| rows.tally.is_everywhere(it) || plan.is_index(&it.name));
     whole.map(|column| &column.name).collect()
 }
 
 /// Says how the columns of the data, which is on `side`, were fitted to those of the digest.
 fn note_columns(comparison: &mut Comparison, side: usize, rows: &Rows, plan: &Plan) {
-    let (index, extra): (Vec<_>, Vec<_>) = (extra_columns(rows, plan).into_iter().cloned())
-        .partition(|name| plan::is_index(&plan.columns, name));
+    let (index, extra): (Vec<_>, Vec<_>) =
+        (extra_columns(rows, plan).into_iter().cloned()).partition(|name| plan.is_index(name));
     let respelled = rows
         .tally
         .columns
@@ -88,6 +87,13 @@ pub fn compare(
     progress: &Arc<Progress>,
 ) -> Result<Comparison> {
     let options = adopt(given, &summary)?;
+    let made_with = summary.description.as_ref().map(|it| it.cleaning);
+    anyhow::ensure!(
+        request.baseline.is_none() || made_with.is_none_or(|it| it == options.cleaning),
+        "{} was made with other options for values, so unchanged rows would be listed: leave out the \
+         new option, or remove that file and start anew",
+        summary.name
+    );
     let data = Data::new(unread, options.reading(side, 2)?, progress)?;
     options.check_use(&[data.kind])?;
     // If the digest's key does not fit a table, the first thing to know is that it has none itself.

@@ -116,6 +116,12 @@ fn table(text: &[u8], splitter: Splitter, titles: bool) -> Option<Table> {
         .iter()
         .take_while(|shape| titles && is_title(shape))
         .count();
+    // Lines that make a narrow table of their own may be the real header and rows.
+    let narrow = shapes[..skipped]
+        .iter()
+        .filter(|it| it.fields > 1 && it.fields < width);
+    let narrow = narrow.filter(|it| !is_comment(&text[it.at..])).count();
+    let skipped = if narrow > 1 { 0 } else { skipped };
     let body = &shapes[skipped..];
     let rows = body.iter().filter(|shape| shape.fields == width).count();
     let sound = skipped == 0 || (rows > 1 && 10 * rows >= 9 * body.len());

@@ -221,9 +221,20 @@ pub fn has_escaped_quote(bytes: &[u8]) -> bool {
 
 /// Appends the text of a field that PostgreSQL wrote with backslashes.
 pub fn unescape(raw: &[u8], text: &mut Vec<u8>) {
-    let mut bytes = raw.iter().copied();
+    let mut bytes = raw.iter().copied().peekable();
+    let is_digit = |byte: &u8, radix| char::from(*byte).is_digit(radix);
     while let Some(byte) = bytes.next() {
-        text.push(match (byte == b'\\').then(|| bytes.next()).flatten() {
+        let escaped = (byte == b'\\').then(|| bytes.next()).flatten();
+        let is_hex = escaped == Some(b'x') && bytes.peek().is_some_and(|next| is_digit(next, 16));
+        // Up to two more digits.
+        let mut number = |first: u8, radix: u32| {
+            let more = std::iter::from_fn(|| bytes.next_if(|next| is_digit(next, radix))).take(2);
+            let digits = more.filter_map(|digit| char::from(digit).to_digit(radix));
+            digits.fold(u32::from(first), |all, digit| all * radix + digit) as u8
+        };
+        text.push(match escaped {
+            Some(digit @ b'0'..=b'7') => number(digit - b'0', 8),
+            Some(b'x') if is_hex => number(0, 16),
             Some(b'b') => 0x08,
             Some(b'f') => 0x0C,
             Some(b'n') => b'\n',
