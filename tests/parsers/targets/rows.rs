@@ -44,11 +44,20 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let digest = Digest::from_bytes(&digest.to_bytes()).unwrap();
     let data = || rows::Side::Source(path.clone().into());
     for old in [rows::Side::Digest("digest".into(), digest), data()] {
-        let request = rows::Request { show: true, baseline: None };
+        let request = rows::Request {
+            show: true,
+            baseline: None,
+        };
         match options.compare(old, data(), request) {
             Ok(comparison) => assert!(comparison.is_equal(), "{:?}", comparison.notes),
-            // An index is left out of data, and may have been its only column.
-            Err(error) => assert!(error.to_string().contains("no column is left"), "{error:#}"),
+            // An index is left out of data. It may have been its only column, or no index at all.
+            Err(error) => {
+                let (text, causes) = (
+                    format!("{error:#}"),
+                    ["no column is left", "not a row number"],
+                );
+                assert!(causes.iter().any(|cause| text.contains(cause)), "{text}");
+            }
         }
     }
 });
