@@ -6,7 +6,8 @@ use redis_protocol::resp2::{
 };
 use std::{
     io::{self, Read, Write},
-    os::unix::net::UnixStream,
+    net::TcpStream,
+    os::{fd::OwnedFd, unix::net::UnixStream},
     path::Path,
     time::Duration,
 };
@@ -32,7 +33,16 @@ pub struct Client {
 
 impl Client {
     pub fn connect(path: &Path) -> Self {
-        let stream = UnixStream::connect(path).unwrap();
+        Self::new(UnixStream::connect(path).unwrap())
+    }
+
+    pub fn over_tcp(port: u16) -> Self {
+        let stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
+        stream.set_nodelay(true).unwrap();
+        Self::new(OwnedFd::from(stream).into())
+    }
+
+    fn new(stream: UnixStream) -> Self {
         let limit = Some(Duration::from_secs(120));
         stream.set_read_timeout(limit).unwrap();
         let input = Vec::new();

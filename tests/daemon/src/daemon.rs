@@ -73,6 +73,15 @@ impl Daemon {
         Client::connect(&self.socket)
     }
 
+    /// Of `--listen`.
+    pub fn tcp_port(&self) -> u16 {
+        let log = self.server.log();
+        let line = log
+            .lines()
+            .find(|line| line.contains("Redis clients can use"));
+        line.unwrap().rsplit(':').next().unwrap().parse().unwrap()
+    }
+
     pub fn connect(&self) -> atomik::Atomik {
         atomik::Atomik::connect(&self.socket).unwrap()
     }

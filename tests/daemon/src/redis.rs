@@ -1,6 +1,6 @@
 //! Debian's Redis, as a baseline.
 
-use crate::server::Server;
+use crate::server::{free_port, Server};
 use atomik_testkit::command::shell;
 use std::{
     path::{Path, PathBuf},
@@ -11,6 +11,7 @@ use tempfile::TempDir;
 pub struct Redis {
     pub server: Server,
     pub socket: PathBuf,
+    pub port: u16,
     _folder: TempDir,
 }
 
@@ -18,21 +19,36 @@ impl Redis {
     pub fn start() -> Self {
         let folder = TempDir::new().unwrap();
         let (socket, mut command) = (folder.path().join("redis"), Command::new("redis-server"));
+        let port = free_port();
         command
-            .args(["--port", "0", "--save", "", "--unixsocket"])
+            .args([
+                "--bind",
+                "127.0.0.1",
+                "--port",
+                &port.to_string(),
+                "--save",
+                "",
+                "--unixsocket",
+            ])
             .arg(&socket);
         Self {
             server: Server::start(&mut command, "Ready to accept"),
             socket,
+            port,
             _folder: folder,
         }
     }
 }
 
+/// How redis-benchmark is told of a Unix socket.
+pub fn at(socket: &Path) -> String {
+    format!("-s {socket:?}")
+}
+
 /// The nanoseconds a request that redis-benchmark measures, over 256 keys.
-pub fn benchmark(socket: &Path, options: &str, command: &str) -> f64 {
+pub fn benchmark(server: &str, options: &str, command: &str) -> f64 {
     let outcome = shell(&format!(
-        "redis-benchmark -s {socket:?} {options} -r 256 --csv {command}"
+        "redis-benchmark {server} {options} -r 256 --csv {command}"
     ));
     assert_eq!(outcome.status, 0, "{outcome:?}");
     let rate = outcome.stdout.lines().last().unwrap().split('"').nth(3);

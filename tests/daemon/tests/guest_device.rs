@@ -110,8 +110,15 @@ fn by_default_it_reports_the_modules_counters_on_loopback() {
     let _daemon = Server::start(&mut Command::new("atomikd"), address);
     let counters = || {
         let (_, page) = http(9090, "GET /metrics");
-        ["deltas", "reads", "swaps", "change_detected"]
-            .map(|name| sample(&page, &format!("atomik_{name}_total")).unwrap())
+        [
+            "deltas_total",
+            "reads_total",
+            "swaps_total",
+            "change_detected_total",
+            r#"fingerprint_checks_total{result="changed"}"#,
+            r#"fingerprint_checks_total{result="unchanged"}"#,
+        ]
+        .map(|series| sample(&page, &format!("atomik_{series}")).unwrap())
     };
     let before = counters();
     let table = Atomik::open().unwrap().table(1).unwrap();
@@ -137,7 +144,7 @@ fn by_default_it_reports_the_modules_counters_on_loopback() {
     }
     let after = counters();
     assert_eq!(
-        [0, 1, 2, 3].map(|i| after[i] - before[i]),
-        [3.0, 2.0, 1.0, 1.0]
+        [0, 1, 2, 3, 4, 5].map(|i| after[i] - before[i]),
+        [3.0, 2.0, 1.0, 1.0, 1.0, 2.0]
     );
 }

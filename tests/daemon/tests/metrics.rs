@@ -87,6 +87,22 @@ fn prometheus_scrapes_it_and_answers_each_query_of_the_dashboard() {
 }
 
 #[test]
+fn checks_of_memory_are_counted_without_the_module() {
+    let (daemon, mut memory) = (Daemon::in_process(&[]), vec![0; 100]);
+    let baseline = daemon.connect().fingerprint(&memory).unwrap();
+    let counts = || {
+        ["changed", "unchanged"]
+            .map(|result| daemon.metric(&format!("fingerprint_checks_total{{result={result:?}}}")))
+    };
+    assert!(!baseline.check(&memory).unwrap().changed);
+    assert_eq!(counts(), [0.0, 1.0]);
+    memory[7] = 1;
+    (0..500).for_each(|_| assert!(baseline.check(&memory).unwrap().changed));
+    drop(baseline);
+    assert_eq!(counts(), [500.0, 1.0]);
+}
+
+#[test]
 fn totals_outlive_their_tables() {
     let daemon = Daemon::in_process(&[]);
     daemon.client().ok("CREATE t\nACCUM t 0 1\nREMOVE t");

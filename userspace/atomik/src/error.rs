@@ -49,6 +49,12 @@ pub enum Error {
     NoDaemon,
     /// The daemon could not bring the disk or NATS up to date, for this reason.
     NotSynced(String),
+    /// Under strong convergence, the daemon is not in step with NATS. Nothing was read or written.
+    Unreachable,
+    /// Under strong convergence, NATS has not confirmed this write. It may still take effect.
+    Unconfirmed,
+    /// Strong convergence cannot keep its promise for this call.
+    Strong,
     /// The loaded module lacks this call; the C module of the same name does.
     OldModule,
     /// This is not a valid name for a table.
@@ -210,6 +216,19 @@ impl fmt::Display for Error {
                 "only atomikd keeps tables on disk or in NATS: set ATOMIK_SOCKET to its socket"
             ),
             Self::NotSynced(reason) => f.write_str(reason),
+            Self::Unreachable => say!(
+                "this node is not in step with NATS, so this attempt read and changed nothing: try \
+                 again, and see `atomik list` for the reason"
+            ),
+            Self::Unconfirmed => say!(
+                "NATS has not confirmed the write, which may still take effect: send it again only \
+                 with its ID, or read the table once `atomik list` shows it in step"
+            ),
+            Self::Strong => say!(
+                "under --convergence strong, a replicated table has no lanes or views, and a batch \
+                 either reads, or writes within one block of 65536 contexts: use plain calls, or \
+                 split the batch"
+            ),
             Self::DeviceDenied => say!(
                 "permission denied on /dev/atomik: join the atomik group with \
                  `sudo usermod -aG atomik $USER`, then log in again"
@@ -376,6 +395,9 @@ impl Error {
             Errno::ENOTCONN => Self::Disconnected,
             Errno::ENOENT => Self::Closed,
             Errno::EBUSY => Self::Busy,
+            Errno::EHOSTUNREACH => Self::Unreachable,
+            Errno::EINPROGRESS => Self::Unconfirmed,
+            Errno::EPROTO => Self::Strong,
             other => Self::Os(other.into()),
         }
     }

@@ -1,10 +1,11 @@
 //! How much of the daemon its clients may take. Whatever a client can make more of is charged here
 //! first, so that running out costs only the request that meets the limit.
 
+use crate::lock;
 use atomik::{server::Cost, Error};
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
 };
 
 pub const MAX_CLIENTS: usize = 1000;
@@ -24,23 +25,26 @@ pub enum Resource {
     Descriptors,
     Clients,
     Waiters,
+    /// Bytes of the shards after a table's first. These only make writes faster, so they have an
+    /// allowance of their own and take nothing from the rest.
+    Shards,
 }
 
 use Resource::*;
 
-type Amounts = [usize; 6];
+type Amounts = [usize; 7];
 
 impl From<Resource> for Error {
     fn from(lacking: Resource) -> Self {
         match lacking {
-            Work | Tables | Backlog => Self::NoMemory,
+            Work | Tables | Backlog | Shards => Self::NoMemory,
             Descriptors | Clients | Waiters => Self::Busy,
         }
     }
 }
 
 pub struct Budget {
-    memory: usize,
+    pub memory: usize,
     descriptors: usize,
     /// The descriptors that no client gets: they are for metrics, replication and the disk.
     pub spare_descriptors: usize,
@@ -80,12 +84,12 @@ impl Budget {
     }
 
     fn used(&self) -> MutexGuard<'_, HashMap<Option<u32>, Amounts>> {
-        self.used.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.used)
     }
 
     /// Tables and backlog leave an eighth of the memory, so that a client can come and remove one.
     fn allows(&self, user: Option<u32>, grown: Resource, used: Amounts) -> bool {
-        let [work, tables, backlog, descriptors, clients, waiters] = used;
+        let [work, tables, backlog, descriptors, clients, waiters, shards] = used;
         let share = if user.is_some() { 2 } else { 1 };
         let memory = self.memory / share;
         let fits = work.saturating_add(tables + backlog) <= memory;
@@ -96,6 +100,7 @@ impl Budget {
             Backlog => leaves_room && backlog <= memory / 2,
             Descriptors => descriptors <= self.descriptors / share,
             Clients => clients <= MAX_CLIENTS / share,
+            Shards => shards <= memory / 8,
             Waiters => user.is_none() || waiters <= MAX_WAITERS_OF_USER,
         }
     }
@@ -173,7 +178,7 @@ impl Charge {
         }
         for payer in payers {
             match after(&used, payer) {
-                [0, 0, 0, 0, 0, 0] => used.remove(&payer),
+                [0, 0, 0, 0, 0, 0, 0] => used.remove(&payer),
                 amounts => used.insert(payer, amounts),
             };
         }
@@ -184,7 +189,7 @@ impl Charge {
 
 impl Drop for Charge {
     fn drop(&mut self) {
-        for resource in [Work, Tables, Backlog, Descriptors, Clients, Waiters] {
+        for resource in [Work, Tables, Backlog, Descriptors, Clients, Waiters, Shards] {
             self.force(resource, 0);
         }
     }

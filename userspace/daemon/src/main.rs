@@ -2,6 +2,7 @@
 
 mod budget;
 mod data;
+mod http;
 mod ids;
 mod job;
 mod log;
@@ -15,25 +16,40 @@ mod store;
 #[allow(unsafe_code)]
 mod system;
 
-use anyhow::{bail, ensure, Result};
+use anyhow::{bail, ensure, Context, Result};
+use atomik::{server::Creation, Access, Error};
 use budget::Budget;
 use clap::Parser;
 use data::Keeper;
 use job::Job;
 use nix::sys::signal::Signal;
 use node::Node;
-use options::{Args, DEFAULT_METRICS};
+use options::{Args, Convergence, DEFAULT_METRICS};
 use rights::Rights;
-use std::{path::PathBuf, process::ExitCode, sync::Arc};
+use std::{
+    path::PathBuf,
+    process::ExitCode,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Instant,
+};
 use store::Store;
-use tokio::signal::unix::{signal, SignalKind};
+use tokio::{
+    signal::unix::{signal, SignalKind},
+    sync::watch,
+    task,
+};
+
+/// What a bank's runtime and its handle of the device take.
+const BANK_DESCRIPTORS: usize = 6;
+
+/// A panic ends only its own connection, so it must not spoil a lock for the others.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// Opens the tables, and brings back those on disk.
-fn assemble(options: &Args, replicating: bool) -> Result<Node> {
-    // The other half is for the program itself, and for the work of the disk and of replication.
-    let memory = options.memory.unwrap_or_else(|| system::memory() / 2);
-    let budget = Budget::new(memory, system::descriptors());
-    let store = Arc::new(Store::new(options.in_process, options.as_peer, budget)?);
+fn assemble(options: &Args, budget: Arc<Budget>, replicating: bool) -> Result<Node> {
+    let (memory, store) = (budget.memory, Arc::new(Store::new(options, budget)?));
     ensure!(
         options.in_process || !(options.as_peer || options.data.is_some()) || system::may_act_for_others(),
         "on the module, --data and --as-peer deal with every user's tables: run atomikd as root, or \
@@ -51,9 +67,53 @@ fn assemble(options: &Args, replicating: bool) -> Result<Node> {
     ));
     Ok(Node {
         keeper,
-        board: replication::Board::new(replicating),
+        board: replication::Board::new(replicating.then_some(options.convergence)),
         store,
     })
+}
+
+/// For `--table`.
+fn provide(node: &Node, rights: &Rights, (name, contexts): &(String, u32)) -> Result<()> {
+    let (atomik, replicated) = (node.store.handle()?, node.board.convergence.is_some());
+    let new = Creation {
+        name,
+        contexts: *contexts,
+        mode: 0o600,
+        uid: None,
+        gid: None,
+        replicated,
+        contents: None,
+    };
+    match node.store.create(&atomik, rights, new) {
+        Err(Error::Exists(_)) => {}
+        created => return Ok(created.map(drop)?),
+    }
+    let found = atomik.open_table(name, Access::ReadOnly)?.info()?;
+    ensure!(
+        found.contexts == *contexts,
+        "it is there with {0} contexts: give --table {name}={0}, or start without that option and remove it",
+        found.contexts
+    );
+    ensure!(
+        found.replicated || !replicated,
+        "it is there, and is not replicated: start without that option and remove it"
+    );
+    Ok(())
+}
+
+/// Gives the replicated tables time to catch up, so that the first clients see the shared values.
+async fn catch_up(node: Node) -> Result<()> {
+    let (tables, start) = (node.replicas()?, Instant::now());
+    if !tables.is_empty() {
+        // The log and /readyz tell of those that do not.
+        let wait = move || {
+            tables
+                .iter()
+                .for_each(|table| drop(node.board.catch_up(table, start)))
+        };
+        task::spawn_blocking(wait).await?;
+    }
+    Ok(())
 }
 
 /// A table that has no other home takes what NATS lacks with it.
@@ -76,6 +136,10 @@ async fn run(mut options: Args) -> Result<()> {
     if let Some(name) = &options.compact {
         return replication::compact(nats, name, options.older_than).await;
     }
+    ensure!(
+        nats.is_some() || options.convergence == Convergence::Eventual,
+        "--convergence strong is a promise about replicated tables: give --nats too"
+    );
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     // Each gets a handler for good. A closed terminal or a limit on files must not end the daemon.
@@ -87,26 +151,42 @@ async fn run(mut options: Args) -> Result<()> {
         .map(PathBuf::from)
         .map(socket::check_path)
         .transpose()?;
-    let node = assemble(&options, nats.is_some())?;
+    let tcp = options.tcp.bind()?;
+    // The other half is for the program itself, and for the work of the disk and of replication.
+    let memory = options.memory.unwrap_or_else(|| system::memory() / 2);
+    let descriptors = system::descriptors().saturating_sub(BANK_DESCRIPTORS * (options.banks - 1));
+    let budget = Budget::new(memory, descriptors);
 
+    // They stop in the opposite order, so that no write is taken after the last flush.
+    let (mut jobs, stage) = (Vec::new(), watch::Sender::<http::Stage>::default());
     let mut address = options.metrics;
-    if path.is_none() && nats.is_none() && node.keeper.is_none() {
+    if path.is_none() && tcp.is_none() && nats.is_none() && options.data.is_none() {
         address = address.or(Some(DEFAULT_METRICS.parse()?));
     }
-    let scrapes = address.map(metrics::bind).transpose()?;
-    let clients = path.map(|path| socket::bind(path, options.socket_mode));
-
-    // They stop in this order, so that no write is taken after the last flush.
-    let mut jobs = Vec::new();
-    if let Some(listener) = clients.transpose()? {
-        // The capabilities that --data needs are not for the clients.
-        let rights = match node.keeper.is_some() && !options.in_process {
-            true => Rights::of_own_user()?,
-            false => Rights::Daemon,
-        };
-        let node = node.clone();
-        jobs.push(Job::start("socket", |stop| {
-            socket::serve(listener, node, rights, stop)
+    if let Some(listener) = address.map(http::bind).transpose()? {
+        let (stage, spare) = (stage.subscribe(), budget.spare_descriptors);
+        jobs.push(Job::start("metrics", move |stop| {
+            http::serve(listener, stage, spare, stop)
+        })?);
+    }
+    let node = assemble(&options, budget, nats.is_some())?;
+    // The capabilities that --data needs are not for the clients.
+    let rights = match node.keeper.is_some() && !options.in_process {
+        true => Rights::of_own_user()?,
+        false => Rights::Daemon,
+    };
+    for table in &options.table {
+        provide(&node, &rights, table)
+            .with_context(|| format!("cannot provide table {:?}", table.0))?;
+    }
+    stage.send_modify(|stage| stage.node = Some(node.clone()));
+    let unix = path
+        .map(|path| socket::bind(path, options.socket_mode))
+        .transpose()?;
+    if let Some(keeper) = node.keeper.clone() {
+        let store = node.store.clone();
+        jobs.push(Job::start("data", move |stop| {
+            keeper.run(store, options.sync_interval, stop)
         })?);
     }
     if let Some(nats) = nats {
@@ -114,26 +194,33 @@ async fn run(mut options: Args) -> Result<()> {
         let run = move |stop| replication::run(nats, options.flush_interval, store, board, stop);
         jobs.push(Job::start("replication", run)?);
     }
-    if let Some(keeper) = node.keeper.clone() {
-        let store = node.store.clone();
-        jobs.push(Job::start("data", move |stop| {
-            keeper.run(store, options.sync_interval, stop)
-        })?);
-    }
-    if let Some(listener) = scrapes {
-        let node = node.clone();
-        jobs.push(Job::start("metrics", |stop| {
-            metrics::serve(listener, node, stop)
-        })?);
-    }
-    system::announce_ready();
-
-    tokio::select! {
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
-        _ = futures_util::future::select_all(jobs.iter().map(|job| Box::pin(job.ended()))) => {}
-    }
-    jobs.into_iter().map(Job::stop).fold(Ok(()), Result::and)?;
+    let serve = async {
+        catch_up(node.clone()).await?;
+        if unix.is_some() || tcp.is_some() {
+            let service = socket::Service {
+                unix,
+                tcp,
+                banks: options.banks,
+                node: node.clone(),
+                rights,
+            };
+            jobs.push(Job::start("socket", |stop| service.run(stop))?);
+        }
+        stage.send_modify(|stage| stage.takes_clients = true);
+        system::announce_ready();
+        futures_util::future::select_all(jobs.iter().map(|job| Box::pin(job.ended()))).await;
+        anyhow::Ok(())
+    };
+    let served = tokio::select! {
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+        served = serve => served,
+    };
+    stage.send_modify(|stage| stage.takes_clients = false);
+    jobs.into_iter()
+        .rev()
+        .map(Job::stop)
+        .fold(served, Result::and)?;
     check_nothing_is_dropped(&node)
 }
 

@@ -1,9 +1,7 @@
-//! `/metrics`, for Prometheus.
+//! The page of metrics.
 
-use crate::{log, node::Node};
-use anyhow::{Context, Result};
-use hyper::{header, server::conn::http1, service::service_fn, Method, Request, Response};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use crate::node::Node;
+use anyhow::Result;
 use prometheus_client::{
     encoding::text,
     metrics::{
@@ -13,53 +11,18 @@ use prometheus_client::{
     },
     registry::Registry,
 };
-use std::{
-    cell::Cell,
-    net::{SocketAddr, TcpListener},
-    rc::Rc,
-    sync::atomic::AtomicU64,
-    time::Duration,
-};
-use tokio::{net::TcpStream, task, time};
-use tokio_util::sync::CancellationToken;
-
-const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-const PLAIN: &str = "text/plain; version=0.0.4; charset=utf-8";
-const MAX_CONNECTIONS: usize = 256;
-/// For a request to arrive; and the same again for its response to be taken.
-const PATIENCE: Duration = Duration::from_secs(10);
+use std::{cell::Cell, sync::atomic::AtomicU64};
 
 type Labels = Vec<(&'static str, String)>;
 
-struct Exporter {
-    node: Node,
+pub struct Exporter<'a> {
+    pub node: &'a Node,
     /// The most so far. It is a difference of two counters, which can dip while checks run.
-    changes: Cell<u64>,
-}
-
-/// How much an Accept header wants a format: the `q` of its closest match.
-fn quality(accept: &str, format: &str) -> f32 {
-    let format = format.split(';').next().unwrap_or(format);
-    let family = format!("{}/*", format.split('/').next().unwrap_or(format));
-    let offers = accept.split(',').filter_map(|offer| {
-        let mut parts = offer.split(';').map(str::trim);
-        let range = parts.next()?;
-        let closeness = ["*/*", &family, format]
-            .iter()
-            .position(|r| r.eq_ignore_ascii_case(range))?;
-        let q = parts.find_map(|part| part.to_ascii_lowercase().strip_prefix("q=")?.parse().ok());
-        Some((closeness, q.unwrap_or(1.0)))
-    });
-    offers
-        .fold(
-            (0, 0.0),
-            |best, offer| if offer > best { offer } else { best },
-        )
-        .1
+    pub changes: &'a Cell<u64>,
 }
 
 /// An OpenMetrics page in Prometheus's older format, where a counter's name has its `_total`.
-fn plain(page: &str) -> String {
+pub fn plain(page: &str) -> String {
     let is_counter = |name| page.contains(&format!("# TYPE {name} counter\n"));
     let line = |line: &str| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
         ["#", "EOF"] => String::new(),
@@ -71,7 +34,7 @@ fn plain(page: &str) -> String {
     page.lines().map(line).collect()
 }
 
-impl Exporter {
+impl Exporter<'_> {
     fn register_totals(&self, registry: &mut Registry) -> Result<()> {
         let totals = self.node.store.totals()?;
         self.changes.set(self.changes.get().max(totals.changes));
@@ -85,6 +48,19 @@ impl Exporter {
         ] {
             registry.register(name, help, ConstCounter::new(count));
         }
+        let checks = Family::<Labels, Counter>::default();
+        let [changed, unchanged] = self.node.store.clients_checks();
+        for (result, of_module, of_clients) in [
+            ("changed", self.changes.get(), changed),
+            ("unchanged", totals.unchanged, unchanged),
+        ] {
+            let labels = vec![("result", result.into())];
+            checks
+                .get_or_create(&labels)
+                .inc_by(of_module.saturating_add(of_clients));
+        }
+        let help = "Checks of a memory fingerprint, by the module and by the socket's clients";
+        registry.register("fingerprint_checks", help, checks);
         if let Some(keeper) = &self.node.keeper {
             let (help, age) = ("How old the tables on disk are", keeper.age().as_secs_f64());
             registry.register("data_age_seconds", help, ConstGauge::new(age));
@@ -165,79 +141,11 @@ impl Exporter {
         Ok(())
     }
 
-    fn scrape(&self) -> Result<String> {
+    pub fn scrape(&self) -> Result<String> {
         let (mut registry, mut page) = (Registry::with_prefix("atomik"), String::new());
         self.register_tables(&mut registry)?;
         self.register_totals(&mut registry)?;
         text::encode(&mut page, &registry)?;
         Ok(page)
     }
-
-    fn respond<B>(&self, request: &Request<B>) -> hyper::http::Result<Response<String>> {
-        let response = Response::builder();
-        if request.uri().path() != "/metrics" {
-            return response.status(404).body("see /metrics\n".into());
-        }
-        if !matches!(*request.method(), Method::GET | Method::HEAD) {
-            let response = response.status(405).header(header::ALLOW, "GET, HEAD");
-            return response.body("use GET\n".into());
-        }
-        let response = response.header(header::VARY, "Accept");
-        let accepted = request.headers().get_all(header::ACCEPT).iter();
-        let accepted: Vec<_> = accepted.filter_map(|value| value.to_str().ok()).collect();
-        let quality = |format| quality(&accepted.join(","), format);
-        match self.scrape() {
-            Ok(page) if quality(PLAIN) > quality(OPENMETRICS) => response
-                .header(header::CONTENT_TYPE, PLAIN)
-                .body(plain(&page)),
-            Ok(page) => response
-                .header(header::CONTENT_TYPE, OPENMETRICS)
-                .body(page),
-            Err(error) => response.status(503).body(format!("{error:#}\n")),
-        }
-    }
-
-    async fn converse(self: Rc<Self>, stream: TcpStream) {
-        let service = service_fn(|request| std::future::ready(self.respond(&request)));
-        let connection = http1::Builder::new()
-            .keep_alive(false)
-            .half_close(true)
-            .max_buf_size(16 << 10)
-            .timer(TokioTimer::new())
-            .header_read_timeout(PATIENCE)
-            .serve_connection(TokioIo::new(stream), service);
-        // How a connection failed is its client's business.
-        let _ = time::timeout(2 * PATIENCE, connection).await;
-    }
-}
-
-pub fn bind(address: SocketAddr) -> Result<TcpListener> {
-    let listener = TcpListener::bind(address).with_context(|| {
-        format!("cannot listen on {address}; give --metrics another ADDRESS:PORT")
-    })?;
-    listener.set_nonblocking(true)?;
-    let address = listener.local_addr()?;
-    log::say(format_args!("metrics are at http://{address}/metrics"));
-    Ok(listener)
-}
-
-pub async fn serve(listener: TcpListener, node: Node, stop: CancellationToken) -> Result<()> {
-    let listener = tokio::net::TcpListener::from_std(listener)?;
-    // Replication and the disk need spare descriptors too.
-    let most = MAX_CONNECTIONS.min(node.store.budget.spare_descriptors / 4);
-    let exporter = Rc::new(Exporter {
-        node,
-        changes: Cell::new(0),
-    });
-    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
-        match accepted {
-            Ok((stream, _)) if Rc::strong_count(&exporter) <= most => {
-                task::spawn_local(exporter.clone().converse(stream));
-            }
-            Ok(_) => {}
-            // Out of descriptors, most likely.
-            Err(_) => time::sleep(Duration::from_millis(100)).await,
-        }
-    }
-    Ok(())
 }

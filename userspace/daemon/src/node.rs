@@ -1,7 +1,7 @@
 //! The parts of the daemon that its jobs share, and what takes more than one of them to answer.
 
 use crate::{data::Keeper, replication::Board, store::Store};
-use atomik::{Error, TableInfo};
+use atomik::{server::Held, Error, TableInfo};
 use std::sync::Arc;
 
 #[derive(Clone)]
@@ -12,6 +12,22 @@ pub struct Node {
 }
 
 impl Node {
+    /// Has the library's calls on a strong table wait for NATS.
+    pub fn with_order(&self, mut held: Held) -> atomik::Result<Held> {
+        held.strong = self
+            .board
+            .barrier(&held.info()?)
+            .map(|barrier| Arc::new(barrier) as _);
+        Ok(held)
+    }
+
+    /// The tables that this daemon replicates.
+    pub fn replicas(&self) -> atomik::Result<Vec<TableInfo>> {
+        let mut tables = self.store.handle()?.list()?;
+        tables.retain(|table| table.replicated && self.board.convergence.is_some());
+        Ok(tables)
+    }
+
     /// Why the table is not being kept on disk, or is not in step.
     pub fn problem(&self, table: &TableInfo) -> Option<String> {
         let disk = self

@@ -1,6 +1,7 @@
 //! The command line.
 
-use crate::replication;
+use crate::{replication, socket::tcp};
+use atomik::server::SHARDS;
 use std::{ffi::OsString, net::SocketAddr, path::PathBuf, time::Duration};
 
 pub const DEFAULT_METRICS: &str = "127.0.0.1:9090";
@@ -10,7 +11,12 @@ pub const DEFAULT_METRICS: &str = "127.0.0.1:9090";
 ///
 /// It does the jobs that are asked for. Asked for none, it serves metrics.
 #[derive(clap::Parser)]
-#[command(name = "atomikd", version, max_term_width = 100)]
+#[command(
+    name = "atomikd",
+    version,
+    max_term_width = 100,
+    args_override_self = true
+)]
 pub struct Args {
     /// Keep the tables inside the daemon, with no module; without --data they end with it
     #[arg(long)]
@@ -22,12 +28,23 @@ pub struct Args {
     pub socket: Option<OsString>,
 
     /// The socket file's mode, in octal; whoever may write to it can connect [default: by the umask]
-    #[arg(long, value_name = "MODE", requires = "socket", value_parser = mode)]
+    #[arg(long, value_name = "MODE", value_parser = mode)]
     pub socket_mode: Option<u32>,
 
     /// Give each client the rights of its own user, and not the daemon's
     #[arg(long, requires = "socket")]
     pub as_peer: bool,
+
+    #[command(flatten)]
+    pub tcp: tcp::Options,
+
+    /// How many threads serve Redis clients, each writing a shard of its own
+    #[arg(long, value_name = "N", default_value = "1", value_parser = banks)]
+    pub banks: usize,
+
+    /// Create this table at the start unless it is there, replicated if there is --nats
+    #[arg(long, value_name = "NAME=CONTEXTS", value_parser = table)]
+    pub table: Vec<(String, u32)>,
 
     /// Keep every named table in this folder, and bring them back from it
     #[arg(long, value_name = "DIR")]
@@ -42,12 +59,16 @@ pub struct Args {
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub memory: Option<u64>,
 
-    /// Serve /metrics [default: 127.0.0.1:9090]
+    /// Serve /metrics, /healthz and /readyz [default: 127.0.0.1:9090]
     #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = DEFAULT_METRICS)]
     pub metrics: Option<SocketAddr>,
 
     #[command(flatten)]
     pub nats: replication::Options,
+
+    /// What clients of a replicated table get
+    #[arg(long, value_name = "MODE", default_value = "eventual")]
+    pub convergence: Convergence,
 
     /// The least time between two looks at a replicated table's changes
     #[arg(long, value_name = "DURATION", default_value = "10ms", value_parser = humantime::parse_duration)]
@@ -61,6 +82,28 @@ pub struct Args {
     /// published is then lost
     #[arg(long, value_name = "AGE", default_value = "7d", requires = "compact", value_parser = humantime::parse_duration)]
     pub older_than: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Convergence {
+    /// Calls stay on this node, and its writes reach the others soon
+    Eventual,
+    /// Calls wait for NATS, and are linearizable across nodes
+    Strong,
+}
+
+fn banks(text: &str) -> Result<usize, String> {
+    let banks = text
+        .parse()
+        .ok()
+        .filter(|banks| (1..=SHARDS).contains(banks));
+    banks.ok_or_else(|| format!("write a number from 1 to {SHARDS}"))
+}
+
+fn table(text: &str) -> Result<(String, u32), &'static str> {
+    let parts = text.split_once('=');
+    let table = parts.and_then(|(name, contexts)| Some((name.into(), contexts.parse().ok()?)));
+    table.ok_or("write a name and a size, as in jobs=256")
 }
 
 fn mode(text: &str) -> Result<u32, &'static str> {

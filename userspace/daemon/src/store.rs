@@ -1,8 +1,10 @@
 //! Where the daemon's tables are: in the module, or in this process.
 
 use crate::{
-    budget::{Account, Budget, Resource},
+    budget::{Account, Budget, Charge, Resource},
     ids::Registry,
+    lock,
+    options::{Args, Convergence},
     rights::Rights,
 };
 use anyhow::{Context, Result};
@@ -11,9 +13,9 @@ use atomik::{
     Access, Atomik, Error, TableInfo,
 };
 use std::{
-    collections::HashMap,
+    collections::{hash_map::Entry, HashMap},
     fs,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
 };
 use tokio::sync::Notify;
 
@@ -24,8 +26,9 @@ pub struct Totals {
     pub accums: u64,
     pub reads: u64,
     pub swaps: u64,
-    /// Checks of a memory fingerprint that found a change.
+    /// The module's checks of a memory fingerprint that found a change, and those that found none.
     pub changes: u64,
+    pub unchanged: u64,
 }
 
 impl Totals {
@@ -43,27 +46,36 @@ impl Totals {
             reads: read("ops_read")?,
             swaps: read("ops_swap")?,
             changes: checks.saturating_sub(unchanged),
+            unchanged,
         })
     }
 }
 
-/// What a table costs: its contexts, their stamps and one shard; and the copies that replication
-/// keeps of them.
-fn cost(contexts: u32, replicated: bool) -> [(Resource, usize); 2] {
-    let each = if replicated { 96 } else { 29 };
-    // A size that no table can have is the library's to refuse.
-    let bytes = (16 << 10) + each * contexts.min(1 << 20) as usize;
-    [
-        (Resource::Tables, bytes),
-        (Resource::Descriptors, replicated.into()),
-    ]
-}
+/// Bytes for each context: of a table, with its stamps and one shard; of another shard; of what
+/// replication keeps of this node's deltas and of the sum; and of a mirror.
+const TABLE: usize = 29;
+const SHARD: usize = 9;
+const REPLICA: usize = 24;
+const MIRROR: usize = 21;
 
 /// What a named table takes of the budget, and of its owner's quota.
 struct Stake {
     lease: Lease,
     uid: u32,
     contexts: u32,
+    /// By bank, for the shards after the first.
+    shards: HashMap<usize, Charge>,
+}
+
+impl Stake {
+    fn new(lease: Lease, table: &TableInfo) -> Self {
+        Self {
+            lease,
+            uid: table.uid,
+            contexts: table.contexts,
+            shards: HashMap::new(),
+        }
+    }
 }
 
 type Leases = HashMap<u64, Stake>;
@@ -72,6 +84,7 @@ pub struct Store {
     in_process: Option<Atomik>,
     /// Whether each client has its own user's rights and share.
     pub as_peer: bool,
+    strong: bool,
     pub budget: Arc<Budget>,
     /// For each named table, by instance. Those who have it open share it, so a removed table is
     /// paid for until it is closed. The module's tables outlive the daemon, and have its quota.
@@ -79,13 +92,17 @@ pub struct Store {
     pub ids: Registry,
     /// Rung when the daemon itself creates a table.
     pub created: Notify,
+    /// The checks that clients have made of their own memory: with a change, and with none.
+    checks: Mutex<[u64; 2]>,
 }
 
 impl Store {
-    pub fn new(in_process: bool, as_peer: bool, budget: Arc<Budget>) -> Result<Self> {
+    pub fn new(options: &Args, budget: Arc<Budget>) -> Result<Self> {
         let store = Self {
-            in_process: in_process.then(Atomik::in_process),
-            as_peer,
+            in_process: options.in_process.then(Atomik::in_process),
+            as_peer: options.as_peer,
+            strong: options.convergence == Convergence::Strong,
+            checks: Mutex::default(),
             budget,
             leases: Mutex::default(),
             ids: Registry::default(),
@@ -115,7 +132,7 @@ impl Store {
     }
 
     fn leases(&self) -> MutexGuard<'_, Leases> {
-        self.leases.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.leases)
     }
 
     /// Charges for the tables that were restored, and no more for those that replication removed.
@@ -128,34 +145,52 @@ impl Store {
 
     fn reconcile(&self, atomik: &Atomik, leases: &mut Leases) -> atomik::Result<()> {
         let (tables, mut old) = (atomik.list()?, std::mem::take(leases));
-        for TableInfo {
-            instance,
-            uid,
-            contexts,
-            replicated,
-            ..
-        } in tables
-        {
-            let stake = old.remove(&instance).unwrap_or_else(|| {
-                let mut charge = self.account(Some(uid)).nothing();
-                for (resource, amount) in cost(contexts, replicated) {
+        for table in tables {
+            let stake = old.remove(&table.instance).unwrap_or_else(|| {
+                let mut charge = self.account(Some(table.uid)).nothing();
+                for (resource, amount) in self.cost(table.contexts, table.replicated) {
                     charge.force(resource, amount);
                 }
-                Stake {
-                    lease: Arc::new(charge),
-                    uid,
-                    contexts,
-                }
+                Stake::new(Arc::new(charge), &table)
             });
-            leases.insert(instance, stake);
+            leases.insert(table.instance, stake);
         }
         Ok(())
     }
 
+    fn cost(&self, contexts: u32, replicated: bool) -> [(Resource, usize); 2] {
+        let each = TABLE + usize::from(replicated) * (REPLICA + usize::from(self.strong) * MIRROR);
+        // A size that no table can have is the library's to refuse.
+        let bytes = (16 << 10) + each * contexts.min(1 << 20) as usize;
+        [
+            (Resource::Tables, bytes),
+            (Resource::Descriptors, replicated.into()),
+        ]
+    }
+
+    /// The shard of the table that a bank is to write: its own if there is memory for that, and
+    /// else the first.
+    pub fn shard(&self, table: &TableInfo, bank: usize) -> usize {
+        let mut leases = self.leases();
+        let Some(stake) = leases.get_mut(&table.instance).filter(|_| bank > 0) else {
+            return 0;
+        };
+        if let Entry::Vacant(entry) = stake.shards.entry(bank) {
+            let cost = [(Resource::Shards, 1024 + SHARD * table.contexts as usize)];
+            let Ok(charge) = self.account(Some(table.uid)).charge(&cost) else {
+                return 0;
+            };
+            entry.insert(charge);
+        }
+        bank
+    }
+
     pub fn private(&self, atomik: &Atomik, rights: &Rights, contexts: u32) -> atomik::Result<Held> {
-        let charge = self.account(rights.uid()).charge(&cost(contexts, false))?;
+        let charge = self
+            .account(rights.uid())
+            .charge(&self.cost(contexts, false))?;
         let (table, lease) = (atomik.table(contexts)?, Some(Arc::new(charge) as Lease));
-        Ok(Held { table, lease })
+        Ok(Held::new(table, lease))
     }
 
     pub fn create(
@@ -175,29 +210,11 @@ impl Store {
                 self.admit(leases, &new)
             })?;
             let table = new.carry_out(atomik)?;
-            let TableInfo {
-                instance,
-                uid,
-                contexts,
-                ..
-            } = table.info()?;
-            leases.insert(
-                instance,
-                Stake {
-                    lease: lease.clone(),
-                    uid,
-                    contexts,
-                },
-            );
-            Held {
-                table,
-                lease: Some(lease),
-            }
+            let info = table.info()?;
+            leases.insert(info.instance, Stake::new(lease.clone(), &info));
+            Held::new(table, Some(lease))
         } else {
-            Held {
-                table: new.carry_out(atomik)?,
-                lease: None,
-            }
+            Held::new(new.carry_out(atomik)?, None)
         };
         self.created.notify_one();
         Ok(held)
@@ -216,7 +233,7 @@ impl Store {
         }
         Ok(Arc::new(
             self.account(new.uid)
-                .charge(&cost(new.contexts, new.replicated))?,
+                .charge(&self.cost(new.contexts, new.replicated))?,
         ))
     }
 
@@ -234,7 +251,7 @@ impl Store {
             return Err(Error::Denied(name.into()));
         }
         let lease = leases.and_then(|leases| Some(leases.get(&info.instance)?.lease.clone()));
-        Ok(Held { table, lease })
+        Ok(Held::new(table, lease))
     }
 
     /// An `instance` of 0 matches any.
@@ -282,6 +299,16 @@ impl Store {
         Ok(())
     }
 
+    pub fn count_checks(&self, changed: u32, unchanged: u32) {
+        for (total, more) in lock(&self.checks).iter_mut().zip([changed, unchanged]) {
+            *total = total.saturating_add(more.into());
+        }
+    }
+
+    pub fn clients_checks(&self) -> [u64; 2] {
+        *lock(&self.checks)
+    }
+
     pub fn totals(&self) -> Result<Totals> {
         let Some(counts) = self.in_process.as_ref().and_then(server::counts) else {
             return Totals::of_module();
@@ -291,7 +318,7 @@ impl Store {
             accums: counts.accums,
             reads: counts.reads,
             swaps: counts.swaps,
-            changes: 0,
+            ..Totals::default()
         })
     }
 }

@@ -1,5 +1,6 @@
 //! What the system allows this process, and the few calls that need `unsafe`.
 
+use atomik::Watch;
 use nix::{
     errno::Errno,
     libc,
@@ -9,7 +10,7 @@ use nix::{
     },
 };
 use std::{
-    env, fs,
+    env, fs, io,
     os::{
         fd::AsRawFd,
         linux::net::SocketAddrExt,
@@ -20,6 +21,7 @@ use std::{
     },
     path::Path,
 };
+use tokio::io::{unix::AsyncFd, Interest};
 
 /// The least of the machine's memory and of the limits on this process and its cgroups.
 pub fn memory() -> u64 {
@@ -88,6 +90,11 @@ pub fn peer_groups(socket: &impl AsRawFd) -> nix::Result<Vec<u32>> {
             return result.map(|_| groups);
         }
     }
+}
+
+pub fn register(watch: Watch) -> io::Result<AsyncFd<Watch>> {
+    // SAFETY: A `Watch` owns one descriptor, and keeps it open for as long as it lives.
+    Ok(unsafe { AsyncFd::register_with_interest(watch, Interest::READABLE) }?)
 }
 
 /// Tells systemd, if it listens, that the tables are back and the socket is open.

@@ -8,7 +8,7 @@ use atomik_daemon_tests::{
     daemon::Daemon,
     nats::{self, Nats},
     proxy::Proxy,
-    redis::{benchmark, Redis},
+    redis::{at, benchmark, Redis},
 };
 use atomik_testkit::bench::{at_least, at_most, median, place, time, Rounds};
 use futures_util::StreamExt;
@@ -33,8 +33,8 @@ fn socket() {
     let (redis, options) = (Redis::start(), format!("-n {requests} -c 8 -P 64"));
 
     println!("redis-benchmark, 8 clients, pipelines of 64, 256 keys; a request takes");
-    let incrby = &mut || benchmark(&redis.socket, &options, "INCRBY k__rand_int__ 5");
-    let accum = &mut || benchmark(&daemon.socket, &options, "ACCUM bench __rand_int__ 5");
+    let incrby = &mut || benchmark(&at(&redis.socket), &options, "INCRBY k__rand_int__ 5");
+    let accum = &mut || benchmark(&at(&daemon.socket), &options, "ACCUM bench __rand_int__ 5");
     let result = Rounds::run(rounds, [("Redis, INCRBY", incrby), ("ACCUM", accum)]);
     // The client takes a core too, and can be what limits the rate.
     let ratio = redis

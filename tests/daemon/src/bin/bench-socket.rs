@@ -3,7 +3,7 @@
 use atomik::{Access, Batch, NewTable};
 use atomik_daemon_tests::{
     daemon::Daemon,
-    redis::{benchmark, Redis},
+    redis::{at, benchmark, Redis},
 };
 use atomik_testkit::{
     bench::{at_least, at_most, time, Rounds},
@@ -12,7 +12,6 @@ use atomik_testkit::{
 };
 use nix::sys::mman::MapFlags;
 use std::{
-    fs,
     hint::black_box,
     io::{Read, Write},
     os::unix::net::UnixStream,
@@ -110,7 +109,7 @@ fn calls() {
             ("READ", &mut || time(2000, || _ = table.read(0).unwrap())),
             ("INCRBY in Redis, in pipelines of 4096", &mut || {
                 benchmark(
-                    &redis.socket,
+                    &at(&redis.socket),
                     "-n 204800 -c 1 -P 4096",
                     "INCRBY k__rand_int__ 5",
                 )
@@ -176,14 +175,9 @@ fn idle_and_gone() {
     let folder = tempfile::tempdir().unwrap();
     let mut daemon = Daemon::in_process(&["--data", folder.path().to_str().unwrap()]);
     thread::sleep(Duration::from_secs(1));
-    let status = fs::read_to_string(format!("/proc/{}/status", daemon.server.pid())).unwrap();
-    let resident = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next());
-    let resident: f64 = resident.unwrap().parse().unwrap();
     at_most(
         "an idle daemon with a socket, metrics and --data, MiB",
-        resident / 1024.0,
+        daemon.server.memory("VmRSS"),
         16.0,
     );
 

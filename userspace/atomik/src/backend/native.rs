@@ -13,7 +13,7 @@ use std::{
 };
 
 /// Threads take these in turn; past this many, some share a shard.
-const SLOTS: usize = 64;
+pub(crate) const SLOTS: usize = 64;
 
 thread_local! {
     /// A thread starts at a spare slot, which never has a shard. So its first write takes the slow
@@ -125,9 +125,9 @@ pub(super) fn join_global_fences() -> nix::Result<()> {
     membarrier(libc::MEMBARRIER_CMD_REGISTER_GLOBAL_EXPEDITED)
 }
 
-/// Makes this thread write the first shard, so that a server's many threads cost a table only one.
-pub(crate) fn use_first_shard() {
-    SLOT.set(0);
+/// Lets a server say how many shards its many threads cost a table.
+pub(crate) fn use_shard(shard: usize) {
+    SLOT.set(shard % SLOTS);
 }
 
 /// `std`'s mutex lets a thread that has just released it take it again ahead of the sleepers, for

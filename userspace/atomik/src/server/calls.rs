@@ -83,6 +83,10 @@ pub(super) fn answer(channel: &mut Channel<'_>, number: u32) -> Result<()> {
         }),
         wire::LIST => channel.answer(list),
         wire::PROBLEMS => channel.answer(problems),
+        wire::CHECKS => channel.confirm(|_, &mut [changed, unchanged]: &mut wire::Checks| {
+            host.count_checks(changed, unchanged);
+            Ok(())
+        }),
         wire::SYNC => channel.answer(|_, args: &mut atomik_remove_named_args| {
             let name = (args.name[0] != 0).then(|| name(&args.name)).transpose()?;
             match host.sync(name) {
@@ -116,8 +120,8 @@ fn transact(channel: &mut Channel<'_>, args: &mut atomik_transact_args) -> Resul
     require(args.flags == 0 && (1..=ATOMIK_MAX_TRANSACT_OPS).contains(&args.num_ops))?;
     let table = channel.session.table(args.table_id)?;
     // The engine keeps as much again, to undo them.
-    let mut ops = channel.array(args.num_ops, 2)?;
-    let Some(guard) = table.handle.calls().transact(&mut ops)? else {
+    let mut ops = channel.array(args.num_ops, 2 + usize::from(table.strong.is_some()))?;
+    let Some(guard) = table.apply_in_order(&mut ops)? else {
         return Ok(ops);
     };
     (args.failed_op, args.found) = (guard.index, guard.found);
@@ -128,19 +132,30 @@ fn transact(channel: &mut Channel<'_>, args: &mut atomik_transact_args) -> Resul
 fn accum_all(channel: &mut Channel<'_>, args: &mut atomik_batch_args) -> Result<()> {
     require((1..=ATOMIK_MAX_BATCH_OPS).contains(&args.num_ops))?;
     let table = channel.session.table(args.table_id)?;
-    let ops: Vec<Op> = channel.array(args.num_ops, 3)?;
+    let mut ops: Vec<Op> = channel.array(args.num_ops, 3)?;
     require(ops.iter().all(|op| u32::from(op.opcode) == ATOMIK_OP_ACCUM))?;
-    table.handle.calls().accum_all(&ops)
+    match table.strong {
+        Some(_) => table.apply_in_order(&mut ops).map(drop),
+        None => table.handle.calls().accum_all(&ops),
+    }
 }
 
 fn snapshot(channel: &mut Channel<'_>, args: &mut atomik_snapshot_args) -> Result<Vec<Context>> {
     let table = channel.session.table(args.table_id)?;
     require(args.flags & !ATOMIK_SNAPSHOT_SWAP == 0 && args.num_contexts == table.len())?;
-    let mut contexts = channel.room(table.len(), 1)?;
+    let (mirror, mut contexts) = (table.mirror()?, channel.room(table.len(), 1)?);
     args.epoch = table
         .handle
         .calls()
         .snapshot(&mut contexts, args.flags != 0)?;
+    if let Some(mirror) = mirror {
+        // The accumulators must stay those of the epoch, since a restore publishes them as such.
+        let mut agreed: Vec<Context> = channel.room(table.len(), 1)?;
+        mirror.handle.calls().snapshot(&mut agreed, false)?;
+        for (own, agreed) in contexts.iter_mut().zip(agreed) {
+            own.reference = agreed.reference ^ agreed.accumulator ^ own.accumulator;
+        }
+    }
     Ok(contexts)
 }
 
@@ -156,6 +171,8 @@ fn restore(channel: &mut Channel<'_>, args: &mut atomik_restore_args) -> Result<
 fn changes(channel: &mut Channel<'_>, args: &mut atomik_changes_args) -> Result<Vec<Change>> {
     require(args.flags & !ATOMIK_CHANGES_HALVES == 0)?;
     let table = channel.session.table(args.table_id)?;
+    // Only the table has these epochs. It is as new as its mirror.
+    table.mirror()?;
     let mut look = |limit: u32| {
         channel.afford(2 * size_of::<Change>() * limit as usize)?;
         table

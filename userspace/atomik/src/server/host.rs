@@ -1,5 +1,6 @@
 //! What the server asks of the daemon.
 
+use super::Strong;
 use crate::{engine::Context, uapi::*, Access, Atomik, Error, NewTable, Result, Table, TableInfo};
 use nix::errno::Errno;
 use std::{any::Any, ops::Deref, sync::Arc};
@@ -24,6 +25,18 @@ pub type Lease = Arc<dyn Any + Send + Sync>;
 pub struct Held {
     pub table: Table,
     pub lease: Option<Lease>,
+    /// For a replicated table under strong convergence.
+    pub strong: Option<Arc<dyn Strong>>,
+}
+
+impl Held {
+    pub fn new(table: Table, lease: Option<Lease>) -> Self {
+        Self {
+            table,
+            lease,
+            strong: None,
+        }
+    }
 }
 
 impl Deref for Held {
@@ -72,6 +85,8 @@ pub trait Host: Send + Sync {
     /// What is wrong with keeping it on disk or in step.
     fn problem(&self, table: &TableInfo) -> Option<String>;
     fn sync(&self, name: Option<&str>) -> Result<()>;
+    /// Takes note of the client's checks of its own memory.
+    fn count_checks(&self, changed: u32, unchanged: u32);
 }
 
 /// The daemon's lack of descriptors must not read as the client's own.
@@ -97,6 +112,9 @@ pub(super) fn errno(error: Error) -> Errno {
         Error::TimedOut => Errno::ETIMEDOUT,
         Error::Interrupted => Errno::EINTR,
         Error::Removed => Errno::EIDRM,
+        Error::Unreachable => Errno::EHOSTUNREACH,
+        Error::Unconfirmed => Errno::EINPROGRESS,
+        Error::Strong => Errno::EPROTO,
         Error::Os(source) | Error::File { source, .. } => {
             source.raw_os_error().map_or(Errno::EIO, Errno::from_raw)
         }

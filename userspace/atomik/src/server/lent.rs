@@ -36,6 +36,7 @@ pub(super) fn lane(channel: &mut Channel<'_>) -> Result<()> {
         if args.flags & !OWNER_FENCES != 0 || count > held.len() {
             return Err(Errno::EINVAL);
         }
+        held.require_eventual()?;
         // Its words, the engine's copy of them, and the rest of a page.
         let lease = channel.session.reserve(Cost {
             bytes: 16 * count as usize + 4096,
@@ -95,6 +96,7 @@ pub(super) fn view(channel: &mut Channel<'_>) -> Result<()> {
         if args.flags != 0 {
             return Err(Errno::EINVAL);
         }
+        held.require_eventual()?;
         let cost = |bytes, descriptors, waiters| Cost {
             bytes,
             descriptors,

@@ -7,15 +7,17 @@ mod calls;
 mod channel;
 mod host;
 mod lent;
+mod strong;
 mod waiting;
 
 pub use host::{Cost, Creation, Held, Host, Lease, QUOTA_CONTEXTS, QUOTA_TABLES};
+pub use strong::{is_write, reflect, Strong, BLOCK};
 pub use waiting::{Waiting, INTERRUPT};
 
 use crate::{
-    backend::{native, socket::wire},
+    backend::{native, socket::wire, Handle},
     table::store::Backend,
-    Atomik, Context, Counts, Epoch, Snapshot,
+    Atomik, Context, Counts, Epoch, Snapshot, Table,
 };
 use nix::{errno::Errno, libc, setsockopt_impl, sys::socket::setsockopt};
 use std::{
@@ -101,7 +103,7 @@ impl Session {
         let (session, entry) = (self.clone(), Entry(channels.clone(), Arc::new(ours)));
         lock(&channels.open).insert(entry.1.as_raw_fd(), entry.1.clone());
         let serve = move || {
-            use_first_shard();
+            use_shard(0);
             channel::serve(&session, &entry.1);
             drop((session, lease, entry));
         };
@@ -135,9 +137,20 @@ pub fn refuse_descriptors(socket: &impl AsFd) {
     let _ = setsockopt(socket, option::PassRights, &false);
 }
 
-/// Makes this thread's ACCUMs on in-process tables share one shard with the channels'.
-pub fn use_first_shard() {
-    native::use_first_shard();
+/// Makes this thread's ACCUMs on in-process tables go to that shard, of [`SHARDS`]. The channels'
+/// threads share the first.
+pub fn use_shard(shard: usize) {
+    native::use_shard(shard);
+}
+
+pub const SHARDS: usize = native::SLOTS;
+
+/// As the table's info says, which takes a look at every shard.
+pub fn is_removed(table: &Table) -> crate::Result<bool> {
+    match &table.handle {
+        Handle::Local(table) => Ok(table.is_removed()),
+        _ => Ok(table.info()?.removed),
+    }
 }
 
 /// The operations on all tables, past ones included, if they are in this process.

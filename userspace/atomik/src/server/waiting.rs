@@ -48,12 +48,25 @@ impl Waiting {
         let (flags, start) = (Arc::<Flags>::default(), Instant::now());
         let seen = flags.clone();
         let wait = move || {
-            let outcome = loop {
+            let look = |table: &Held, timeout: Option<Duration>| loop {
                 let left = timeout.map(|all| all.saturating_sub(start.elapsed()));
                 match table.wait(addr, until, left) {
                     Err(Error::Interrupted) if !seen.given_up.load(SeqCst) => {}
                     outcome => break outcome,
                 }
+            };
+            let look_in_order = |timeout| match &table.strong {
+                None => look(&table, timeout),
+                Some(strong) => match look(&*strong.caught_up(&seen.given_up)?, timeout) {
+                    Err(Error::Removed) if !table.info()?.removed => Err(Error::Unreachable),
+                    outcome => outcome,
+                },
+            };
+            let (strong, once) = (table.strong.is_some(), Some(Duration::ZERO));
+            let outcome = match look_in_order(timeout) {
+                // A node that is cut off must not say that nothing has happened.
+                Err(Error::TimedOut) if strong && timeout != once => look_in_order(once),
+                outcome => outcome,
             };
             seen.awake.store(true, SeqCst);
             drop((table, lease));
@@ -71,6 +84,7 @@ impl Drop for Waiting {
             return;
         };
         self.flags.given_up.store(true, SeqCst);
+        thread.thread().unpark();
         // A signal that comes just before the thread sleeps is lost, hence the loop.
         while !self.flags.awake.load(SeqCst) && !thread.is_finished() {
             let _ = pthread_kill(thread.as_pthread_t(), INTERRUPT);

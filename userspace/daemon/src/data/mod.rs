@@ -8,7 +8,7 @@ mod journal;
 mod restore;
 mod saver;
 
-use crate::{ids::lock, log, store::Store};
+use crate::{lock, log, store::Store};
 use anyhow::{anyhow, Context, Result};
 use folder::Folder;
 use saver::Saver;

@@ -2,8 +2,8 @@
 
 use super::{folder::Folder, is_unsent, journal};
 use crate::{
-    ids::{lock, Fact, Intents, Memory, Note},
-    log,
+    ids::{Fact, Intents, Memory, Note},
+    lock, log,
     store::Store,
 };
 use anyhow::{Context, Result};

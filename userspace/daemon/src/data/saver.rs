@@ -5,7 +5,7 @@ use super::{
     is_unsent,
     journal::{End, Update},
 };
-use crate::{ids::lock, store::Store};
+use crate::{lock, store::Store};
 use anyhow::{bail, Result};
 use atomik::{Access, Atomik, Epoch, Error, Table, TableInfo};
 use std::collections::{BTreeMap, HashMap, HashSet};

@@ -4,8 +4,8 @@
 //! then hold a write that its file lacks. So each id is noted here before its write is applied, and
 //! the next daemon refuses to judge it. Two files take turns, so that one can be emptied.
 
-use super::{lock, Id};
-use crate::log;
+use super::Id;
+use crate::{lock, log};
 use std::{
     collections::HashMap,
     fs::File,

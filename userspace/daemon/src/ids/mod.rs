@@ -6,14 +6,18 @@ mod memory;
 pub use intents::Intents;
 pub use memory::{Fact, Memory, Note};
 
-use crate::store::Store;
+use crate::{lock, store::Store};
 use anyhow::{bail, Context, Result};
 use atomik::{Action, Batch, Error, Table, TableInfo};
 use memory::{Fate, Verdict};
 use std::{
     collections::{HashMap, HashSet},
     fmt,
-    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
+    hash::{BuildHasher, RandomState},
+    sync::{
+        atomic::{AtomicU64, Ordering::Relaxed},
+        Arc, LazyLock, Mutex, OnceLock,
+    },
     time::{Duration, Instant},
 };
 use twox_hash::{XxHash3_128, XxHash3_64};
@@ -27,12 +31,40 @@ pub struct Id {
     pub seq: u64,
 }
 
-impl Id {
+/// How a word from NEWCLIENT starts, and how one from this run of this daemon does.
+const ISSUED: &str = "atomikd-issued-";
+static ISSUED_HERE: LazyLock<String> = LazyLock::new(|| {
+    format!(
+        "{ISSUED}{:016x}-",
+        RandomState::new().hash_one(std::process::id())
+    )
+});
+
+/// A word that no other client has, and whose writes no other daemon takes for new.
+pub fn new_word() -> String {
+    static COUNT: AtomicU64 = AtomicU64::new(1);
+    format!("{}{}", *ISSUED_HERE, COUNT.fetch_add(1, Relaxed))
+}
+
+/// An id as a client has sent it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Claim {
+    id: Id,
+    /// Its word is another daemon's, so that one may have applied the write.
+    foreign: bool,
+}
+
+impl Claim {
     /// Two users who pick one word are two senders.
     pub fn new(user: Option<u32>, word: &[u8], seq: u64) -> Self {
         let hash = XxHash3_128::oneshot_with_seed(user.map_or(u64::MAX, u64::from), word);
         let sender = [hash as u64, (hash >> 64) as u64];
-        Self { sender, seq }
+        let foreign =
+            word.starts_with(ISSUED.as_bytes()) && !word.starts_with(ISSUED_HERE.as_bytes());
+        Self {
+            id: Id { sender, seq },
+            foreign,
+        }
     }
 }
 
@@ -41,6 +73,15 @@ impl Id {
 pub struct Refusal {
     pub code: &'static str,
     message: String,
+}
+
+impl Refusal {
+    pub fn new(code: &'static str, message: impl Into<String>) -> Self {
+        Self {
+            code,
+            message: message.into(),
+        }
+    }
 }
 
 impl fmt::Display for Refusal {
@@ -52,11 +93,7 @@ impl fmt::Display for Refusal {
 impl std::error::Error for Refusal {}
 
 fn refusal<T>(code: &'static str, message: String) -> Result<T> {
-    Err(Refusal { code, message }.into())
-}
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    Err(Refusal::new(code, message).into())
 }
 
 /// A replicated table that is removed and created again has its old value, so it needs its old ids.
@@ -189,10 +226,11 @@ impl Store {
     pub fn apply_once(
         &self,
         (table, info): (&Table, &TableInfo),
-        ids: &[Id],
+        claims: &[Claim],
         steps: &[(u32, Action)],
         batch: &Batch,
     ) -> Result<Vec<u64>> {
+        let ids = &Vec::from_iter(claims.iter().map(|claim| claim.id));
         let (memory, check) = (self.memory_of(info), check(steps));
         let mut memory = lock(&memory);
         let results = steps.iter().filter(|step| step.1.has_result()).count();
@@ -206,9 +244,15 @@ impl Store {
             }
             return repeat(memory.judge(ids[0]), ids[0].seq, check, results);
         }
-        memory.make_room(ids.len(), results)?;
-        // Such a table can outlast the daemon with a write that its file does not have yet.
+        // Such a table can have a write that neither this daemon nor its file knows of.
         let outlasts = info.replicated || !self.is_in_process();
+        if outlasts && claims.iter().any(|claim| claim.foreign) {
+            let what = "the client word is from another daemon, or from before a restart, so this \
+                        write was not applied now, and may or may not have been there: get a word \
+                        with NEWCLIENT, send SYNC, and then read the table";
+            return refusal("UNKNOWN", what.into());
+        }
+        memory.make_room(ids.len(), results)?;
         if let Some(intents) = self.ids.intents.get().filter(|_| outlasts) {
             let noted = intents.note(&info.name, ids);
             noted.context("cannot note the id on disk, so nothing was applied")?;

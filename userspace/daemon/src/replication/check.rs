@@ -15,6 +15,11 @@ pub fn hash<const N: usize>(words: [u64; N]) -> u64 {
     XxHash3_64::oneshot(words.map(u64::to_le_bytes).as_flattened())
 }
 
+/// What a strong read publishes to learn where the stream ends. It says nothing.
+pub fn marker(contexts: u32) -> Message {
+    Message::new(Kind::Changes, 0, contexts, CHECKS, 0)
+}
+
 /// A table's values in 128 bytes, from which to estimate in how many contexts two tables differ.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sketch([i32; BUCKETS]);
@@ -75,7 +80,7 @@ impl Check {
         }
         Message {
             entries: words.into_iter().map(|word| (0, word)).collect(),
-            ..Message::new(Kind::Changes, 0, contexts, CHECKS, 0)
+            ..marker(contexts)
         }
     }
 

@@ -2,66 +2,11 @@
 //! origin really had to another, however often and however late a message comes.
 
 use super::{
-    check::{hash, Sketch, Summary},
+    check::{Sketch, Summary},
     message::{address, locate, Kind, Message, MERGED},
+    part::Part,
 };
 use std::collections::{HashMap, HashSet};
-
-/// One origin's accumulators in one block.
-#[derive(Default)]
-struct Part {
-    /// The epoch of the latest whole message. Nothing older counts.
-    floor: u64,
-    /// The epoch of the latest message.
-    latest: u64,
-    /// By offset: an epoch, and the accumulator then.
-    entries: HashMap<u16, (u64, u64)>,
-    /// The XOR of the hashes of the accumulators that are not 0.
-    hash: u64,
-}
-
-fn hash_of(offset: u16, accumulator: u64) -> u64 {
-    match accumulator {
-        0 => 0,
-        _ => hash([offset.into(), accumulator]),
-    }
-}
-
-impl Part {
-    fn digest(&self, (block, origin): (u16, u64)) -> u64 {
-        match self.latest {
-            0 => 0,
-            epoch => hash([block.into(), origin, epoch, self.hash]),
-        }
-    }
-
-    /// Calls `xor` with each offset whose accumulator moves, and by what.
-    fn merge(&mut self, message: &Message, mut xor: impl FnMut(u16, u64)) {
-        let epoch = message.epoch;
-        if epoch <= self.floor {
-            return;
-        }
-        self.latest = self.latest.max(epoch);
-        for &(offset, accumulator) in &message.entries {
-            let entry = self.entries.entry(offset).or_default();
-            if entry.0 < epoch {
-                xor(offset, entry.1 ^ accumulator);
-                self.hash ^= hash_of(offset, entry.1) ^ hash_of(offset, accumulator);
-                *entry = (epoch, accumulator);
-            }
-        }
-        if message.kind != Kind::Changes {
-            self.floor = epoch;
-            self.entries.retain(|&offset, &mut (then, accumulator)| {
-                if then < epoch {
-                    xor(offset, accumulator);
-                    self.hash ^= hash_of(offset, accumulator);
-                }
-                then >= epoch
-            });
-        }
-    }
-}
 
 pub struct Ledger {
     /// By block and origin.
@@ -126,7 +71,7 @@ impl Ledger {
             self.broken.remove(&key);
             let part = self.parts.remove(&key).unwrap_or_default();
             self.digest ^= part.digest(key);
-            for (offset, (_, accumulator)) in part.entries {
+            for (offset, accumulator) in part.entries() {
                 xor(offset, accumulator);
             }
         }
@@ -152,8 +97,11 @@ impl Ledger {
     pub fn sum_without(&self, addr: u32, origin: u64) -> u64 {
         let (block, offset) = locate(addr);
         let part = self.parts.get(&(block, origin));
-        let entry = part.and_then(|part| part.entries.get(&offset));
-        self.sums[addr as usize] ^ entry.map_or(0, |entry| entry.1)
+        self.sum(addr) ^ part.map_or(0, |part| part.get(offset))
+    }
+
+    pub fn sum(&self, addr: u32) -> u64 {
+        self.sums[addr as usize]
     }
 
     pub fn digest(&self) -> u64 {
@@ -196,10 +144,7 @@ impl Ledger {
     pub fn whole(&self, block: u16, origin: u64, contexts: u32) -> Message {
         let epoch = self.latest(block, origin);
         let mut message = Message::new(Kind::Saved, block, contexts, origin, epoch);
-        message.entries = self
-            .entries(block, origin)
-            .filter(|entry| entry.1 != 0)
-            .collect();
+        message.entries = self.entries(block, origin).collect();
         if origin == MERGED {
             message.retired = self.retired(block).collect();
         }
@@ -212,14 +157,10 @@ impl Ledger {
         part.map_or(0, |part| part.latest)
     }
 
-    /// An origin's offsets and accumulators.
+    /// An origin's offsets and accumulators that are not 0.
     pub fn entries(&self, block: u16, origin: u64) -> impl Iterator<Item = (u16, u64)> {
         let part = self.parts.get(&(block, origin)).into_iter();
-        part.flat_map(|part| {
-            part.entries
-                .iter()
-                .map(|(&offset, entry)| (offset, entry.1))
-        })
+        part.flat_map(Part::entries)
     }
 
     pub fn is_retired(&self, block: u16, origin: u64) -> bool {

@@ -1,6 +1,7 @@
 //! What nodes say to each other. `docs/replication.md` gives the layout.
 
 use anyhow::{bail, ensure, Result};
+use atomik::server::BLOCK;
 use bytes::{Buf, BufMut, Bytes};
 use std::{
     ops::Range,
@@ -10,9 +11,6 @@ use std::{
 const VERSION: u8 = 1;
 const HEADER: usize = 36;
 const ENTRY: usize = 10;
-
-/// A table is replicated in blocks of this many contexts, so that a whole block fits a message.
-const BLOCK: u32 = 1 << 16;
 
 /// The NATS header that carries [`Message::base`], in decimal.
 pub const BASE: &str = "Atomik-V1-Base";

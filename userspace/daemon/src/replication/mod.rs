@@ -5,6 +5,7 @@
 //! message may come twice or late. The nodes compare what they hold, and send again what NATS loses.
 
 mod agreement;
+mod barrier;
 mod call;
 mod channel;
 mod check;
@@ -14,13 +15,16 @@ mod ledger;
 mod link;
 mod message;
 mod nats;
+mod order;
 mod outbox;
+mod part;
 mod repair;
 mod replica;
 mod session;
 mod status;
 mod stream;
 
+pub use barrier::{Barrier, Failure, PATIENCE};
 pub use compact::compact;
 pub use nats::Options;
 pub use status::Board;

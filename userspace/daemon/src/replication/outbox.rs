@@ -142,6 +142,17 @@ impl Outbox {
         self.blocks.iter().map(|block| block.acknowledged).collect()
     }
 
+    /// By block, the epoch that a message must have to hold all that has been collected.
+    pub fn owed(&self) -> Vec<u64> {
+        let owed = |block: &Block| {
+            block
+                .unsent
+                .values()
+                .fold(block.acknowledged, |a, &b| a.max(b))
+        };
+        self.blocks.iter().map(owed).collect()
+    }
+
     /// How many contexts are unsent, and since when.
     pub fn backlog(&self) -> (usize, Option<SystemTime>) {
         let count = self.blocks.iter().map(|block| block.unsent.len()).sum();

@@ -3,7 +3,7 @@
 use super::{
     call::{Full, Replaced, DEADLINE},
     check::CHECKS,
-    message,
+    message::{self, Message},
     session::{Session, PATIENCE, PAUSE},
     status::Side,
     stream,
@@ -30,7 +30,7 @@ impl Session<'_> {
     }
 
     /// Why the table cannot be taken to be in step, even if all calls to NATS succeed.
-    fn doubt(&self) -> Option<String> {
+    pub fn doubt(&self) -> Option<String> {
         let agreement = self.held.agreement.borrow();
         if let Some(origin) = self.held.ledger.borrow().broken() {
             return Some(format!(
@@ -63,6 +63,7 @@ impl Session<'_> {
                 doubt = Some(lost.into());
             }
         }
+        self.mirror.borrow_mut().take_if(|_| doubt.is_some());
         report.distance(held.agreement.borrow().distance());
         let doubt = doubt.map(|doubt| anyhow!(doubt));
         report.problem(Side::Agreeing, doubt.as_ref());
@@ -90,6 +91,24 @@ impl Session<'_> {
         }
     }
 
+    /// Returns the sequence number of a message that changes nothing. If NATS is full, the earlier
+    /// checks make room for the next attempt.
+    pub async fn publish_check(&self, message: &Message, patience: Duration) -> Result<u64> {
+        let known = self.sequence.get();
+        let stored = match self.channel.publish(message, None, patience).await {
+            Err(error) if error.is::<Full>() => {
+                self.shed();
+                self.channel
+                    .purge(0, CHECKS, known.saturating_sub(1))
+                    .await?;
+                return Err(error);
+            }
+            stored => stored?,
+        };
+        ensure!(stored > known, Replaced);
+        Ok(stored)
+    }
+
     /// Publishes a check, and reads up to it. Returns whether the stream then has all of this
     /// node's that NATS had acknowledged before.
     async fn round_trip(&self) -> Result<bool> {
@@ -100,15 +119,7 @@ impl Session<'_> {
         let (ledger, agreement) = (&held.ledger, &held.agreement);
         let check = (agreement.borrow()).check(known, &ledger.borrow(), settled, self.full.get());
         let message = check.message(channel.contexts);
-        let stored = match channel.publish(&message, None, 3 * PATIENCE).await {
-            Err(error) if error.is::<Full>() => {
-                self.shed();
-                channel.purge(0, CHECKS, known.saturating_sub(1)).await?;
-                return Err(error);
-            }
-            stored => stored?,
-        };
-        ensure!(stored > known, Replaced);
+        let stored = self.publish_check(&message, 3 * PATIENCE).await?;
         agreement.borrow_mut().sent(&check);
         self.news.notify_one();
         let mut reached = self.reached.clone();
@@ -120,7 +131,8 @@ impl Session<'_> {
         }
         if check.number % CHECKS_KEPT == 0 {
             // The next such check tries again.
-            let _ = channel.purge(0, CHECKS, known.saturating_sub(1)).await;
+            let last = known.min(self.purgeable()).saturating_sub(1);
+            let _ = channel.purge(0, CHECKS, last).await;
         }
         let missing = self.unread(&acknowledged);
         for &block in &missing {
@@ -132,7 +144,7 @@ impl Session<'_> {
     }
 
     /// The blocks whose messages of these epochs have not come back from the stream.
-    fn unread(&self, epochs: &[u64]) -> Vec<u16> {
+    pub fn unread(&self, epochs: &[u64]) -> Vec<u16> {
         let (ledger, own) = (self.held.ledger.borrow(), self.replica.info.instance);
         let blocks = message::blocks(self.channel.contexts);
         let unread = |&block: &u16| ledger.latest(block, own) < epochs[usize::from(block)];

@@ -1,17 +1,18 @@
 //! One replicated table, from when the daemon finds it until it is removed or the daemon stops.
 
 use super::{
+    barrier::Barrier,
     outbox::Outbox,
     session,
     status::{Reporter, Side},
 };
-use crate::store::Store;
+use crate::{store::Store, system::register};
 use anyhow::{bail, Result};
 use async_nats::jetstream::Context;
 use atomik::{Access, Atomik, Batch, Error, Table, TableInfo, Unsent, Watch};
 use std::{cell::RefCell, pin::pin, sync::Arc, time::Duration};
 use tokio::{
-    io::{unix::AsyncFd, Interest},
+    io::unix::AsyncFd,
     sync::{watch, Notify},
     time,
 };
@@ -23,18 +24,14 @@ const GRACE: Duration = Duration::from_secs(5);
 pub struct Replica {
     pub info: TableInfo,
     pub report: Reporter,
+    /// Under strong convergence.
+    pub barrier: Option<Barrier>,
     pub outbox: RefCell<Outbox>,
     /// Rung when the outbox may have something to send.
     pub work: Notify,
     store: Arc<Store>,
     /// Closed as soon as it is removed.
     open: RefCell<Option<(Atomik, Table)>>,
-}
-
-#[allow(unsafe_code)]
-fn register(watch: Watch) -> std::io::Result<AsyncFd<Watch>> {
-    // SAFETY: A `Watch` owns one descriptor, and keeps it open for as long as it lives.
-    Ok(unsafe { AsyncFd::register_with_interest(watch, Interest::READABLE) }?)
 }
 
 fn open(store: &Store, info: &TableInfo) -> Result<(Atomik, Table, AsyncFd<Watch>)> {
@@ -77,6 +74,7 @@ pub async fn run(
     };
     let replica = Replica {
         outbox: RefCell::new(Outbox::new(info.instance, info.contexts)),
+        barrier: report.barrier(),
         work: Notify::new(),
         open: RefCell::new(Some((atomik, table))),
         info,

@@ -5,10 +5,11 @@ use super::{
     agreement::Agreement,
     call::{Full, Replaced, Retired},
     channel::Channel,
-    check::Check,
+    check::{Check, CHECKS},
     feed::{self, Event, Feed},
     ledger::Ledger,
     message::{self, Kind, Message},
+    order::Mirror,
     replica::Replica,
     status::Side,
 };
@@ -25,12 +26,15 @@ use std::{
 };
 use tokio::{
     sync::{watch, Notify},
-    time,
+    time::{self, Instant},
 };
 
 pub const PAUSE: Duration = Duration::from_millis(250);
 /// For an acknowledgement. It doubles with each failure, for the sake of slow links.
 pub const PATIENCE: Duration = Duration::from_secs(1);
+/// Under strong convergence a message stays at least this long. A reader that missed it would have
+/// to end its clients' waits.
+const LINGER: Duration = Duration::from_secs(2);
 
 /// What outlasts every stream, so that no loss in NATS takes a value back.
 pub struct Held {
@@ -80,6 +84,8 @@ async fn attempt(replica: &Replica, held: &Held, jetstream: &Context) -> Result<
         inherited: !held.live.get() && !replica.other_references(|_| 0)?.is_empty(),
         full: Cell::new(false),
         news: Notify::new(),
+        mirror: RefCell::default(),
+        aging: Cell::new((0, 0, Instant::now())),
     };
     session.join(&mut feed).await?;
     session.judge()?;
@@ -89,6 +95,7 @@ async fn attempt(replica: &Replica, held: &Held, jetstream: &Context) -> Result<
     tokio::select! {
         failed = session.receive(feed) => failed,
         failed = session.keep_checking() => failed,
+        failed = session.keep_order() => failed,
         never = session.send() => match never {},
     }
 }
@@ -110,6 +117,10 @@ pub struct Session<'a> {
     pub full: Cell<bool>,
     /// Rung when there may be a new verdict, or a check due.
     pub news: Notify,
+    /// Under strong convergence, from a read until the next reason to distrust it.
+    pub mirror: RefCell<Option<Mirror>>,
+    /// A sequence number that has lingered, and a later one with the time that it was noted.
+    aging: Cell<(u64, u64, Instant)>,
 }
 
 impl Session<'_> {
@@ -182,12 +193,14 @@ impl Session<'_> {
         loop {
             match feed.next().await {
                 Err(error) if !error.is::<Replaced>() => {
+                    self.mirror.take();
                     self.replica.report.problem(Side::Receiving, Some(&error));
                     time::sleep(PAUSE).await;
                 }
                 event => {
                     self.sequence.set(feed.sequence);
                     if self.gaps.replace(feed.gaps) != feed.gaps {
+                        self.mirror.take();
                         self.held.agreement.borrow_mut().skipped();
                     }
                     return event;
@@ -212,12 +225,20 @@ impl Session<'_> {
             self.news.notify_one();
             return Ok(Vec::new());
         }
+        if message.origin == CHECKS {
+            return Ok(Vec::new());
+        }
         if message.origin != own && message.kind != Kind::Saved {
             agreement.written();
         }
         let changed = ledger.merge(message);
         agreement.record(self.sequence.get(), ledger.digest());
         let broken = ledger.is_broken(block, message.origin);
+        if broken {
+            self.mirror.take();
+        } else if let Some(mirror) = &*self.mirror.borrow() {
+            mirror.reflect(&ledger, own, &changed)?;
+        }
         if message.kind != Kind::Changes {
             self.lacking.borrow_mut().retain(|&(there, origin), epoch| {
                 let mended = origin == message.origin && *epoch <= message.epoch;
@@ -260,8 +281,20 @@ impl Session<'_> {
         Ok(unsent.mark_sent()?)
     }
 
+    /// A sequence number that this node has read, and up to which it may purge what is needless.
+    pub fn purgeable(&self) -> u64 {
+        let (read, (_, later, since)) = (self.sequence.get(), self.aging.get());
+        if self.replica.barrier.is_none() || self.full.get() {
+            return read;
+        }
+        if since.elapsed() > LINGER {
+            self.aging.set((later, read, Instant::now()));
+        }
+        self.aging.get().0
+    }
+
     async fn publish(&self, message: &Message, patience: Duration) -> Result<()> {
-        let known = self.sequence.get();
+        let known = self.purgeable();
         let stored = self.channel.publish(message, None, patience).await?;
         if let Err(error) = self.channel.tidy(message, stored, known).await {
             // The next whole message tries again.
@@ -295,12 +328,32 @@ impl Session<'_> {
     async fn replace(&self, message: &Message, patience: Duration) -> Result<()> {
         let outbox = &self.replica.outbox;
         ensure!(outbox.borrow().fits_in_place(message), Full);
-        let end = self.channel.end(0).await?;
+        let end = match self.replica.barrier {
+            None => self.channel.end(0).await?,
+            Some(_) => self.announce_purge(message, patience).await?,
+        };
         outbox.borrow_mut().purged(message.block);
         self.replica.report.backlog(outbox.borrow().backlog());
         let (block, origin) = (message.block, message.origin);
         self.channel.purge(block, origin, end).await?;
         self.publish(message, patience).await
+    }
+
+    /// Publishes no changes on top of `whole`, so that readers know that they lack it until it
+    /// comes. Returns the sequence number before.
+    async fn announce_purge(&self, whole: &Message, patience: Duration) -> Result<u64> {
+        let Message {
+            block,
+            contexts,
+            origin,
+            epoch: base,
+            ..
+        } = *whole;
+        let notice = Message {
+            base,
+            ..Message::new(Kind::Changes, block, contexts, origin, base)
+        };
+        Ok(self.publish_check(&notice, patience).await? - 1)
     }
 
     async fn deliver(&self, message: &Message, patience: Duration) -> Result<()> {

@@ -1,20 +1,21 @@
 //! How each table's replication is doing, for the log, the metrics and LIST.
 
-use super::call::{OutOfReach, Refused};
-use crate::{log, store::Store};
+use super::{
+    barrier::{Barrier, PATIENCE},
+    call::{OutOfReach, Refused},
+};
+use crate::{lock, log, options::Convergence, store::Store};
 use atomik::TableInfo;
 use std::{
     cell::RefCell,
     collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
     thread,
     time::{Duration, Instant, SystemTime},
 };
 use tokio::sync::watch;
 
 const STARTING: &str = "catching up";
-/// How long a SYNC or a CREATE waits for NATS.
-const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Default)]
 pub struct Status {
@@ -37,6 +38,7 @@ pub struct Status {
     /// How many SYNCs have been asked for, and how many of them are done.
     asked: watch::Sender<u64>,
     synced: u64,
+    barrier: Option<Barrier>,
 }
 
 fn age(time: SystemTime) -> Duration {
@@ -51,18 +53,31 @@ impl Status {
     }
 }
 
-/// By the table's instance. `None` unless the daemon replicates.
 #[derive(Clone)]
-pub struct Board(Option<Arc<Mutex<HashMap<u64, Status>>>>);
+pub struct Board {
+    /// By the table's instance.
+    statuses: Arc<Mutex<HashMap<u64, Status>>>,
+    /// `None` unless the daemon replicates.
+    pub convergence: Option<Convergence>,
+}
 
 impl Board {
-    pub fn new(replicating: bool) -> Self {
-        Self(replicating.then(Arc::default))
+    pub fn new(convergence: Option<Convergence>) -> Self {
+        Self {
+            statuses: Arc::default(),
+            convergence,
+        }
     }
 
     fn lock(&self) -> Option<MutexGuard<'_, HashMap<u64, Status>>> {
-        let statuses = self.0.as_ref()?;
-        Some(statuses.lock().unwrap_or_else(PoisonError::into_inner))
+        self.convergence.map(|_| lock(&self.statuses))
+    }
+
+    /// `None` unless the table is strong.
+    pub fn barrier(&self, table: &TableInfo) -> Option<Barrier> {
+        let strong = table.replicated && self.convergence == Some(Convergence::Strong);
+        let barrier = |status: &mut Status| status.barrier.get_or_insert_default().clone();
+        strong.then(|| self.update(table, barrier))?
     }
 
     pub fn status(&self, table: &TableInfo) -> Status {
@@ -88,10 +103,10 @@ impl Board {
         })))
     }
 
-    /// Blocks until a new table has caught up, and else says why it has not. Fails if it never will.
-    pub fn catch_up(&self, table: &TableInfo) -> Result<Option<String>, String> {
-        let start = Instant::now();
-        while self.0.is_some() {
+    /// Blocks until a table that is new since `start` has caught up, and else says why it has not.
+    /// Fails if it never will.
+    pub fn catch_up(&self, table: &TableInfo, start: Instant) -> Result<Option<String>, String> {
+        while self.convergence.is_some() {
             let status = self.status(table);
             let Some(problem) = status.problem else {
                 break;
@@ -144,7 +159,15 @@ impl Board {
         let all = self.lock();
         let tables = store.handle()?.list()?;
         if let Some(mut all) = all {
-            all.retain(|&instance, _| tables.iter().any(|table| table.instance == instance));
+            all.retain(|&instance, status| {
+                let present = tables.iter().any(|table| table.instance == instance);
+                if let Some(barrier) = status.barrier.as_ref().filter(|_| !present) {
+                    barrier
+                        .progress
+                        .send_modify(|progress| progress.removed = true);
+                }
+                present
+            });
         }
         Ok(tables)
     }
@@ -186,6 +209,10 @@ impl Reporter {
             .update(&self.table, |status| status.asked.subscribe())
     }
 
+    pub fn barrier(&self) -> Option<Barrier> {
+        self.board.barrier(&self.table)
+    }
+
     pub fn synced(&self, ticket: u64) {
         self.update(|status| status.synced = ticket);
     }
@@ -207,6 +234,11 @@ impl Reporter {
                 status.problem = problem;
                 status.refused = error.is_some_and(|error| error.is::<Refused>());
                 status.out_of_reach = error.is_some_and(|error| error.is::<OutOfReach>());
+                if let Some(barrier) = &status.barrier {
+                    barrier
+                        .progress
+                        .send_modify(|progress| progress.out_of_reach = status.out_of_reach);
+                }
             });
         }
     }

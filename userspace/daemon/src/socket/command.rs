@@ -10,6 +10,9 @@ pub type Wait = (u32, Until, Option<Duration>);
 /// A client's word, and a `seq`.
 pub type Tag<'a> = (&'a [u8], u64);
 
+/// A user, and a password.
+pub type Login<'a> = (&'a [u8], &'a [u8]);
+
 /// A `Cow<str>` is a table's name.
 pub enum Command<'a> {
     Operate(Cow<'a, str>, (u32, Action), Option<Tag<'a>>),
@@ -19,6 +22,9 @@ pub enum Command<'a> {
     Create(Cow<'a, str>, Creation<'static>),
     Remove(Cow<'a, str>),
     Sync(Option<Cow<'a, str>>),
+    Subscribe(Vec<String>),
+    Unsubscribe(Vec<String>),
+    NewClient,
     /// The library's own protocol, from here on.
     Native,
     List,
@@ -26,10 +32,11 @@ pub enum Command<'a> {
     Exec,
     Discard,
     // The rest is what stock clients send of their own accord.
-    Ping,
+    Ping(Option<&'a [u8]>),
     Echo(&'a [u8]),
+    Auth(Login<'a>),
     /// With the protocol's version.
-    Hello(Option<u64>),
+    Hello(Option<u64>, Option<Login<'a>>),
     Info,
     Ignored,
     Quit,
@@ -125,6 +132,21 @@ fn wait(addr: &[u8], options: &[&[u8]]) -> Result<Wait> {
     Ok((index(addr)?, until.masked(mask), timeout))
 }
 
+fn hello<'a>(version: &[u8], mut options: &[&'a [u8]]) -> Result<Command<'a>> {
+    let mut login = None;
+    loop {
+        options = match *options {
+            [] => return Ok(Command::Hello(Some(value(version)?), login)),
+            [key, _, ref rest @ ..] if is(key, "setname") => rest,
+            [key, user, password, ref rest @ ..] if is(key, "auth") => {
+                login = Some((user, password));
+                rest
+            }
+            _ => bail!("write HELLO version [AUTH default password] [SETNAME name]"),
+        };
+    }
+}
+
 fn tag<'a>(client: &'a [u8], seq: &[u8]) -> Result<Tag<'a>> {
     ensure!(
         !client.is_empty(),
@@ -154,6 +176,7 @@ impl<'a> Command<'a> {
                 id,
             ))
         };
+        let names = || arguments.iter().map(|name| text(name).into()).collect();
         let usage = |arguments| bail!("write {}{arguments}", text(upper));
         match (&*upper, arguments) {
             (b"ACCUM", [_, _, delta]) => operate(Action::Accum(value(delta)?)),
@@ -173,14 +196,15 @@ impl<'a> Command<'a> {
             (b"MULTI", []) => Ok(Self::Multi),
             (b"EXEC", []) => Ok(Self::Exec),
             (b"DISCARD", []) => Ok(Self::Discard),
-            (b"PING", []) => Ok(Self::Ping),
-            (b"PING" | b"ECHO", [message]) => Ok(Self::Echo(message)),
-            (b"HELLO", []) => Ok(Self::Hello(None)),
-            (b"HELLO", [version, rest @ ..]) => {
-                let plain = rest.first().is_none_or(|word| is(word, "setname"));
-                ensure!(plain, "there are no passwords: connect without one");
-                Ok(Self::Hello(Some(value(version)?)))
-            }
+            (b"SUBSCRIBE", [_, ..]) => Ok(Self::Subscribe(names())),
+            (b"UNSUBSCRIBE", _) => Ok(Self::Unsubscribe(names())),
+            (b"NEWCLIENT", []) => Ok(Self::NewClient),
+            (b"PING", [] | [_]) => Ok(Self::Ping(arguments.first().copied())),
+            (b"ECHO", [message]) => Ok(Self::Echo(message)),
+            (b"AUTH", [password]) => Ok(Self::Auth((b"default", password))),
+            (b"AUTH", [user, password]) => Ok(Self::Auth((user, password))),
+            (b"HELLO", []) => Ok(Self::Hello(None, None)),
+            (b"HELLO", [version, options @ ..]) => hello(version, options),
             (b"INFO", _) => Ok(Self::Info),
             (b"CLIENT", [what, ..]) if is(what, "setinfo") || is(what, "setname") => {
                 Ok(Self::Ignored)
@@ -195,13 +219,14 @@ impl<'a> Command<'a> {
             (b"NATIVE", _) => bail!("this atomikd has version 1 of that protocol: upgrade it"),
             (b"READ" | b"ACCUMULATOR", _) => usage(" name addr"),
             (b"SWAP", _) => usage(" name addr [new] [ID client seq]"),
-            (b"REMOVE", _) => usage(" name"),
-            (b"LIST" | b"MULTI" | b"EXEC" | b"DISCARD", _) => usage(" alone"),
+            (b"AUTH", _) => usage(" password"),
+            (b"REMOVE" | b"SUBSCRIBE", _) => usage(" name"),
+            (b"LIST" | b"MULTI" | b"EXEC" | b"DISCARD" | b"NEWCLIENT", _) => usage(" alone"),
             (b"WAIT", _) => bail!("write {WAIT}"),
             (b"CREATE", _) => bail!("write {CREATE}"),
             _ => bail!(
                 "unknown command {:?}: use CREATE, LIST, REMOVE, LOAD, ACCUM, READ, SWAP, \
-                 ACCUMULATOR, EXPECT, WAIT, SYNC, or MULTI and EXEC",
+                 ACCUMULATOR, EXPECT, WAIT, SUBSCRIBE, SYNC, or MULTI and EXEC",
                 text(verb)
             ),
         }

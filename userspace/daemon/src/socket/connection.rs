@@ -1,6 +1,7 @@
 //! One client's bytes, in and out.
 
 use super::{
+    bank::Arrival,
     command::Wait,
     native,
     output::{Output, PIECE},
@@ -8,18 +9,21 @@ use super::{
     request::{Request, Stop},
     session::{Next, Session},
     tables::Tables,
-    Client,
+    tcp, Client,
 };
-use crate::{
-    budget::{Charge, Resource},
-    node::Node,
-};
+use crate::{budget::Resource, node::Node};
 use atomik::{
     server::{self, Channels, Cost, Held, Waiting},
     Error,
 };
 use bytes::{Buf, BytesMut};
-use std::{io, rc::Rc, sync::Arc, thread, time::Duration};
+use std::{
+    io,
+    rc::Rc,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
 use tokio::{
     io::{AsyncReadExt, Interest},
     net::UnixStream,
@@ -35,12 +39,14 @@ const GRACE: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(10);
 const SYNC_STACK: usize = 128 << 10;
 
-/// Its input, a turn's replies, and a piece of its output.
-pub const COST: [(Resource, usize); 3] = [
-    (Resource::Clients, 1),
-    (Resource::Descriptors, 1),
-    (Resource::Work, 5 * TURN),
-];
+/// Its input, a turn's replies, and a piece of its output. TLS has buffers and a pair of sockets.
+pub fn cost(tls: bool) -> [(Resource, usize); 3] {
+    [
+        (Resource::Clients, 1),
+        (Resource::Descriptors, if tls { 3 } else { 1 }),
+        (Resource::Work, if tls { 12 * TURN } else { 5 * TURN }),
+    ]
+}
 
 struct Connection {
     stream: UnixStream,
@@ -50,27 +56,41 @@ struct Connection {
     output: Output,
 }
 
+/// How a connection failed is its client's business.
 pub async fn serve(
-    stream: UnixStream,
-    client: Client,
-    mut charge: Charge,
+    arrival: Arrival,
     tables: Rc<Tables>,
     channels: Arc<Channels>,
-) {
-    let mut connection = Connection {
+) -> io::Result<()> {
+    let Arrival {
         stream,
-        output: Output::new(&client.account),
-        session: Session::new(client, tables),
-        input: BytesMut::new(),
-        replies: Replies::default(),
-    };
-    // How a connection failed is its client's business.
-    let Ok(upgraded) = connection.converse().await else {
-        return;
-    };
-    if let (Some(session), Ok(stream)) = (upgraded, connection.finish().await) {
+        client,
+        mut charge,
+        mut remote,
+    } = arrival;
+    let (stream, tls) = (
+        UnixStream::from_std(stream)?,
+        remote.as_mut().and_then(|r| r.tls.take()),
+    );
+    let serve = async |stream| {
+        let mut connection = Connection {
+            stream,
+            output: Output::new(&client.account),
+            session: Session::new(client, tables, remote),
+            input: BytesMut::new(),
+            replies: Replies::default(),
+        };
+        let upgraded = connection.converse().await?;
+        let stream = connection.finish().await?;
+        let Some(session) = upgraded else {
+            return Ok(());
+        };
         charge.force(Resource::Work, 0);
-        let _ = native::serve(stream, session, &channels).await;
+        native::serve(stream, session, &channels).await
+    };
+    match tls {
+        Some(tls) => Box::pin(tcp::unwrap(tls, stream, serve)).await,
+        None => serve(stream).await,
     }
 }
 
@@ -86,22 +106,32 @@ impl Connection {
             }
             let next = self.answer();
             self.session.let_go();
+            self.session.settle(&mut self.replies).await;
             self.post()?;
             match next {
-                Next::Continue => match self.receive().await? {
+                Next::Continue => match self.receive_in_time().await? {
                     0 => return Ok(None),
                     len if len >= TURN / 2 => task::yield_now().await,
                     _ => {}
                 },
-                Next::Yield => task::yield_now().await,
+                Next::Yield | Next::Again => task::yield_now().await,
+                Next::Subscribe(names) => {
+                    if let Err(error) = self.session.subscribe(names, &mut self.replies).await {
+                        self.session.refuse(&mut self.replies, &error);
+                    }
+                    self.post()?;
+                }
                 Next::Wait(table, wait) => self.wait(table, wait).await?,
                 Next::Sync(name) => {
                     let sync = move |node: Node| node.sync(name.as_deref()).map(|()| None);
                     self.block(sync, Replies::outcome).await?;
                 }
                 Next::CatchUp(table) => {
-                    let wait =
-                        move |node: Node| node.board.catch_up(&table).map_err(Error::NotSynced);
+                    let wait = move |node: Node| {
+                        node.board
+                            .catch_up(&table, Instant::now())
+                            .map_err(Error::NotSynced)
+                    };
                     self.block(wait, Replies::created).await?;
                 }
                 Next::Native(session) => return Ok(Some(session)),
@@ -118,7 +148,6 @@ impl Connection {
             match request.read(rest) {
                 Ok(_) if self.replies.bytes.len() >= TURN => next = Next::Yield,
                 Ok(after) => {
-                    rest = after;
                     match request.words() {
                         [] => {}
                         [verb, ..] if self.output.refusing => {
@@ -128,6 +157,9 @@ impl Connection {
                         [verb, arguments @ ..] => {
                             next = self.session.handle(verb, arguments, &mut self.replies);
                         }
+                    }
+                    if !matches!(next, Next::Again) {
+                        rest = after;
                     }
                 }
                 Err(Stop::Incomplete) => break,
@@ -147,31 +179,54 @@ impl Connection {
         self.output.push(&self.stream, &self.replies.bytes)?;
         self.replies.bytes.clear();
         if self.replies.bytes.capacity() > 2 * TURN {
-            self.replies = Replies::default();
+            self.replies.bytes = BytesMut::new();
         }
         Ok(())
     }
 
-    /// Sends replies until more input comes, and returns its length.
+    async fn receive_in_time(&mut self) -> io::Result<usize> {
+        match self.session.deadline() {
+            None => self.receive().await,
+            Some(deadline) if deadline < time::Instant::now() => Ok(0),
+            Some(deadline) => time::timeout_at(deadline, self.receive()).await?,
+        }
+    }
+
+    /// Sends replies and the messages of subscriptions until more input comes, and returns its
+    /// length.
     async fn receive(&mut self) -> io::Result<usize> {
-        let (reader, writer) = self.stream.split();
-        let (mut reader, output) = (reader.take(TURN as u64), &mut self.output);
         self.input.reserve(TURN);
-        while !output.is_empty() {
+        loop {
+            let (
+                Session {
+                    client,
+                    subscriptions,
+                    ..
+                },
+                output,
+            ) = (&mut self.session, &mut self.output);
+            let (reader, writer) = self.stream.split();
+            let (mut reader, idle) = (reader.take(TURN as u64), output.is_empty());
+            if idle && subscriptions.is_empty() {
+                return reader.read_buf(&mut self.input).await;
+            }
             let hoards = output.backlog() > 0;
             tokio::select! {
                 biased;
-                sent = output.send_some(writer.as_ref()) => sent?,
+                sent = output.send_some(writer.as_ref()), if !idle => sent?,
+                name = subscriptions.due(), if idle => {
+                    subscriptions.serve(name, &client.account, &mut self.replies);
+                    self.post()?;
+                }
                 len = reader.read_buf(&mut self.input) => return len,
                 () = time::sleep(PATIENCE), if hoards => {
-                    if self.session.client.account.is_short_of_backlog() {
+                    if client.account.is_short_of_backlog() {
                         return Err(io::ErrorKind::TimedOut.into());
                     }
                 }
             }
             task::coop::consume_budget().await;
         }
-        reader.read_buf(&mut self.input).await
     }
 
     /// Sends the last replies.
@@ -183,7 +238,7 @@ impl Connection {
     }
 
     /// Sends replies until `outcome` comes, and then replies with that. Fails if the client goes
-    /// first; closing its writing half is not going.
+    /// first. On the Unix socket, closing its writing half is not going; TCP cannot tell the two apart.
     async fn reply_later<T>(
         &mut self,
         outcome: atomik::Result<oneshot::Receiver<atomik::Result<T>>>,
@@ -194,12 +249,16 @@ impl Connection {
             while !self.output.is_empty() {
                 self.output.send_some(&self.stream).await?;
             }
-            while !self
-                .stream
-                .ready(Interest::WRITABLE)
-                .await?
-                .is_write_closed()
-            {
+            loop {
+                let ready = self
+                    .stream
+                    .ready(Interest::READABLE | Interest::WRITABLE)
+                    .await?;
+                if ready.is_write_closed()
+                    || (ready.is_read_closed() && self.session.remote.is_some())
+                {
+                    break;
+                }
                 time::sleep(Duration::from_millis(250)).await;
             }
             Err(io::ErrorKind::BrokenPipe.into())

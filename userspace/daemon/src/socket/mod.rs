@@ -1,18 +1,23 @@
-//! The tables on a Unix socket. A connection speaks the Redis protocol, whose commands
+//! The tables on a Unix socket and over TCP. A connection speaks the Redis protocol, whose commands
 //! `docs/daemon.md` lists, unless it asks for the library's own.
 
+mod bank;
 mod command;
 mod connection;
 mod listener;
 mod native;
 mod output;
+mod password;
 mod queue;
 mod reply;
 mod request;
 mod session;
+mod strong;
+mod subscriptions;
 mod tables;
+pub mod tcp;
 
-pub use listener::{bind, check_path};
+pub use listener::{bind, check_path, Listener};
 
 use crate::{
     budget::{Account, Resource, MAX_CLIENTS},
@@ -21,11 +26,11 @@ use crate::{
     rights::Rights,
 };
 use anyhow::Result;
-use atomik::server::{self, Channels};
-use listener::Listener;
-use std::{io::Write, rc::Rc, sync::Arc, time::Duration};
-use tables::Tables;
-use tokio::{net::UnixStream, task::JoinSet, time};
+use atomik::server::Channels;
+use bank::{Arrival, Bank};
+use std::{future, io, io::Write, os::unix::net::UnixStream, sync::Arc, time::Duration};
+use tcp::Remote;
+use tokio::{net::UnixListener, time};
 use tokio_util::sync::CancellationToken;
 
 /// Who is at the other end of a connection.
@@ -36,85 +41,109 @@ struct Client {
     account: Account,
 }
 
-fn refuse(stream: UnixStream, reason: &str) {
-    let refusal = format!("-ERR {reason}\r\n");
-    let _ = stream
-        .into_std()
-        .and_then(|mut stream| stream.write(refusal.as_bytes()));
+pub struct Service {
+    pub unix: Option<Listener>,
+    pub tcp: Option<tcp::Listener>,
+    pub banks: usize,
+    pub node: Node,
+    /// Every client's, unless each is to have its own.
+    pub rights: Rights,
 }
 
-/// `rights` are every client's, unless each is to have its own.
-pub async fn serve(
-    listener: Listener,
-    node: Node,
-    rights: Rights,
-    stop: CancellationToken,
-) -> Result<()> {
-    server::use_first_shard();
-    let socket = tokio::net::UnixListener::from_std(listener.socket.try_clone()?)?;
-    let (tables, channels) = (Rc::new(Tables::default()), Arc::<Channels>::default());
-    let (mut connections, mut log) = (JoinSet::new(), log::Once::default());
-    let mut sweep = time::interval(Duration::from_secs(1));
-    loop {
-        let accepted = tokio::select! {
-            () = stop.cancelled() => break,
-            Some(_) = connections.join_next() => continue,
-            _ = sweep.tick() => {
-                tables.close_all();
-                node.store.forget_ids_of_removed_tables();
-                continue;
-            }
-            accepted = socket.accept() => accepted,
+type Accepted = io::Result<(UnixStream, Rights, Option<Remote>)>;
+
+fn refuse(mut stream: UnixStream, lacking: Resource, as_peer: bool) {
+    let reason = match lacking {
+        Resource::Clients if as_peer => {
+            let half = MAX_CLIENTS / 2;
+            format!("{MAX_CLIENTS} clients, or {half} of your user, are connected: close one")
+        }
+        Resource::Clients => format!("{MAX_CLIENTS} clients are connected: close one"),
+        lacking => atomik::Error::from(lacking).to_string(),
+    };
+    let _ = stream.write(format!("-ERR {reason}\r\n").as_bytes());
+}
+
+impl Service {
+    async fn accept_local(&self, listener: Option<&UnixListener>) -> Accepted {
+        let Some(listener) = listener else {
+            return future::pending().await;
         };
-        let known = accepted.and_then(|(stream, _)| match node.store.as_peer {
-            true => Ok((Rights::of_peer(&stream)?, stream)),
-            false => Ok((rights.clone(), stream)),
-        });
-        let (rights, stream) = match known {
-            Ok(known) => known,
-            Err(error) => {
-                log.say(format_args!(
-                    "cannot accept a client: {error}; see `ulimit -n`"
-                ));
-                time::sleep(Duration::from_millis(100)).await;
-                continue;
-            }
+        let (stream, _) = listener.accept().await?;
+        let rights = match self.node.store.as_peer {
+            true => Rights::of_peer(&stream)?,
+            false => self.rights.clone(),
         };
-        let (account, node) = (node.store.account(rights.uid()), node.clone());
-        match account.charge(&connection::COST) {
+        Ok((stream.into_std()?, rights, None))
+    }
+
+    async fn accept_remote(&self, door: Option<&tcp::Door>) -> Accepted {
+        let Some(door) = door else {
+            return future::pending().await;
+        };
+        let (stream, remote) = door.accept().await?;
+        Ok((stream, self.rights.clone(), Some(remote)))
+    }
+
+    /// Hands a new connection to the bank that has the fewest.
+    fn admit(&self, accepted: Accepted, banks: &[Bank]) -> io::Result<()> {
+        let ((stream, rights, remote), node) = (accepted?, self.node.clone());
+        let account = node.store.account(rights.uid());
+        let tls = remote.as_ref().is_some_and(|remote| remote.tls.is_some());
+        match account.charge(&connection::cost(tls)) {
+            Err(lacking) => refuse(stream, lacking, node.store.as_peer),
             Ok(charge) => {
                 let client = Client {
                     node,
                     rights,
                     account,
                 };
-                connections.spawn_local(connection::serve(
-                    stream,
-                    client,
-                    charge,
-                    tables.clone(),
-                    channels.clone(),
-                ));
+                if let Some(bank) = banks.iter().min_by_key(|bank| bank.load()) {
+                    bank.take(Arrival {
+                        stream,
+                        client,
+                        charge,
+                        remote,
+                    });
+                }
             }
-            Err(Resource::Clients) if node.store.as_peer => {
-                let half = MAX_CLIENTS / 2;
-                refuse(
-                    stream,
-                    &format!(
-                        "{MAX_CLIENTS} clients, or {half} of your user, are connected: close one"
-                    ),
-                );
-            }
-            Err(Resource::Clients) => {
-                refuse(
-                    stream,
-                    &format!("{MAX_CLIENTS} clients are connected: close one"),
-                );
-            }
-            Err(lacking) => refuse(stream, &atomik::Error::from(lacking).to_string()),
         }
+        Ok(())
     }
-    connections.shutdown().await;
-    channels.close_all();
-    Ok(())
+
+    pub async fn run(mut self, stop: CancellationToken) -> Result<()> {
+        let socket = self
+            .unix
+            .as_ref()
+            .map(|listener| listener.socket.try_clone());
+        let unix = socket
+            .transpose()?
+            .map(UnixListener::from_std)
+            .transpose()?;
+        let door = self.tcp.take().map(tcp::Listener::open).transpose()?;
+        let (channels, mut log) = (Arc::<Channels>::default(), log::Once::default());
+        let banks = (0..self.banks).map(|index| Bank::start(index, &channels, &stop));
+        let banks: Vec<_> = banks.collect::<Result<_>>()?;
+        let mut sweep = time::interval(Duration::from_secs(1));
+        loop {
+            let accepted = tokio::select! {
+                () = stop.cancelled() => break,
+                _ = sweep.tick() => {
+                    self.node.store.forget_ids_of_removed_tables();
+                    continue;
+                }
+                accepted = self.accept_local(unix.as_ref()) => accepted,
+                accepted = self.accept_remote(door.as_ref()) => accepted,
+            };
+            if let Err(error) = self.admit(accepted, &banks) {
+                log.say(format_args!(
+                    "cannot accept a client: {error}; see `ulimit -n`"
+                ));
+                time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+        let stopped = banks.into_iter().map(Bank::stop).fold(Ok(()), Result::and);
+        channels.close_all();
+        stopped
+    }
 }

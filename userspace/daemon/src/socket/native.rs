@@ -7,7 +7,7 @@ use atomik::{
     server::{Channels, Cost, Creation, Held, Host, Lease, Session},
     Access, Atomik, Result, TableInfo,
 };
-use std::{io, sync::Arc};
+use std::{io, sync::Arc, time::Instant};
 use tokio::{io::AsyncReadExt, net::UnixStream};
 
 /// A session's table of ids, and its device.
@@ -62,13 +62,13 @@ impl Host for Native {
         let Client { node, rights, .. } = &self.client;
         let held = node.store.create(&self.atomik, rights, creation)?;
         // The protocol has no room for the reason here; the client asks for the table's problem.
-        let _ = node.board.catch_up(&held.info()?);
-        Ok(held)
+        let _ = node.board.catch_up(&held.info()?, Instant::now());
+        node.with_order(held)
     }
 
     fn open(&self, name: &str, access: Access) -> Result<Held> {
         let Client { node, rights, .. } = &self.client;
-        node.store.open(&self.atomik, rights, name, access)
+        node.with_order(node.store.open(&self.atomik, rights, name, access)?)
     }
 
     fn remove(&self, name: &str, instance: u64) -> Result<()> {
@@ -86,5 +86,9 @@ impl Host for Native {
 
     fn sync(&self, name: Option<&str>) -> Result<()> {
         self.client.node.sync(name)
+    }
+
+    fn count_checks(&self, changed: u32, unchanged: u32) {
+        self.client.node.store.count_checks(changed, unchanged);
     }
 }

@@ -1,6 +1,6 @@
 //! The replies that wait for a client.
 //!
-//! Apart from HELLO's, each is the same in versions 2 and 3 of the protocol.
+//! Apart from HELLO's and those of subscriptions, each is the same in versions 2 and 3 of the protocol.
 
 use bytes::BytesMut;
 use redis_protocol::resp2::{encode::encode_borrowed, types::BorrowedFrame as Frame};
@@ -9,6 +9,8 @@ use std::fmt::{Display, Write};
 #[derive(Default)]
 pub struct Replies {
     pub bytes: BytesMut,
+    /// Whether the client has asked for version 3.
+    pub resp3: bool,
 }
 
 impl Replies {
@@ -29,6 +31,14 @@ impl Replies {
 
     pub fn text(&mut self, text: impl AsRef<[u8]>) {
         self.push(&Frame::BulkString(text.as_ref()));
+    }
+
+    pub fn text_or_null(&mut self, text: Option<&str>) {
+        match text {
+            Some(text) => self.text(text),
+            None if self.resp3 => self.bytes.extend(b"_\r\n"),
+            None => self.push(&Frame::Null),
+        }
     }
 
     pub fn integer(&mut self, number: u32) {
@@ -59,6 +69,15 @@ impl Replies {
     /// Makes one array of the next `len` replies.
     pub fn array(&mut self, len: usize) {
         let _ = write!(self.bytes, "*{len}\r\n");
+    }
+
+    /// Makes one message of a subscription out of the next `len` replies.
+    pub fn push_message(&mut self, len: usize) {
+        let _ = write!(
+            self.bytes,
+            "{}{len}\r\n",
+            if self.resp3 { '>' } else { '*' }
+        );
     }
 
     /// Makes one map of the next `len` pairs of replies. Version 3 only.

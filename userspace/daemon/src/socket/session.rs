@@ -1,32 +1,42 @@
 //! Carrying out one client's commands.
 
 use super::{
-    command::{is, Command, Tag, Wait},
+    command::{is, Command, Login, Tag, Wait},
     native,
     queue::Queue,
     reply::Replies,
+    strong::Run,
+    subscriptions::{Subscription, Subscriptions},
     tables::{Open, Tables},
+    tcp::Remote,
     Client,
 };
 use crate::{
     budget::Resource,
-    ids::{Id, Refusal},
+    ids::{self, Claim, Refusal},
 };
 use anyhow::{bail, ensure, Context, Result};
 use atomik::{
     server::{self, Creation, Held, QUOTA_CONTEXTS, QUOTA_TABLES},
-    Action, Batch, Error, TableInfo,
+    Error, TableInfo,
 };
 use std::{rc::Rc, sync::Arc};
+use tokio::time::Instant;
 
 /// More than an operation's reply, in a buffer that has just doubled.
 const REPLY_BYTES: usize = 64;
+/// A client that has not given the password is dropped after this many requests.
+const MAX_TRIES: u32 = 64;
 
 /// What the connection is to do after a command.
 pub enum Next {
     Continue,
     /// That took a while: let other clients run.
     Yield,
+    /// It was not carried out: settle those before it, and hand it in again.
+    Again,
+    /// Subscribe to those tables, and reply.
+    Subscribe(Vec<String>),
     /// Wait, and reply with the state.
     Wait(Arc<Held>, Wait),
     /// Sync that table, or all, and reply.
@@ -44,18 +54,33 @@ pub struct Session {
     /// The last table used. Requests that had all arrived when it was looked up may share it.
     current: Option<Open>,
     queue: Option<Queue>,
-    version: u64,
+    /// Requests whose replies wait for NATS.
+    run: Option<Run>,
+    pub subscriptions: Subscriptions,
+    pub remote: Option<Remote>,
+    tries: u32,
 }
 
 impl Session {
-    pub fn new(client: Client, tables: Rc<Tables>) -> Self {
+    pub fn new(client: Client, tables: Rc<Tables>, mut remote: Option<Remote>) -> Self {
+        if let Some(remote) = remote.as_mut().filter(|remote| remote.password.is_none()) {
+            remote.stranger = None;
+        }
         Self {
             client,
             tables,
             current: None,
             queue: None,
-            version: 2,
+            run: None,
+            subscriptions: Subscriptions::default(),
+            remote,
+            tries: 0,
         }
+    }
+
+    /// By when the client must give the password, if it has not yet.
+    pub fn deadline(&self) -> Option<Instant> {
+        Some(self.remote.as_ref()?.stranger.as_ref()?.0)
     }
 
     /// To be called before any sleep, in which the name might pass to another table.
@@ -68,6 +93,7 @@ impl Session {
         let store = &self.client.node.store;
         let code = match error.downcast_ref() {
             Some(Error::TimedOut) => "TIMEOUT",
+            Some(Error::Unreachable | Error::Unconfirmed) => "UNREACHABLE",
             Some(Error::Unexpected { .. }) => {
                 let resent = "without an ID, a copy that was sent earlier may have been applied";
                 return replies.error("UNEXPECTED", format_args!("{error:#} ({resent})"));
@@ -94,6 +120,13 @@ impl Session {
     }
 
     pub fn handle(&mut self, verb: &[u8], arguments: &[&[u8]], replies: &mut Replies) -> Next {
+        if self.remote.is_some() {
+            self.tries += u32::from(self.deadline().is_some());
+            // A web page can make a browser send a port on loopback whatever it likes.
+            if self.tries > MAX_TRIES || is(verb, "post") || is(verb, "host:") {
+                return Next::Close;
+            }
+        }
         let next = Command::parse(verb, arguments).and_then(|command| self.run(command, replies));
         next.unwrap_or_else(|error| {
             if let Some(queue) = &mut self.queue {
@@ -113,17 +146,85 @@ impl Session {
         }
     }
 
+    /// Whether the command can be dealt with before those that wait for NATS have been.
+    fn may_follow(&self, run: &Run, command: &Command<'_>) -> bool {
+        match (command, &self.queue) {
+            (Command::Operate(name, step, _), None) => run.takes(name, step.1.writes()),
+            (Command::Exec, Some(queue)) => run.takes(&queue.table, queue.writes()),
+            (command, _) => matches!(
+                command,
+                Command::Multi | Command::Operate(..) | Command::Id(_)
+            ),
+        }
+    }
+
+    /// Refuses what the client may not do at this point.
+    fn vet(&self, command: &Command<'_>, replies: &Replies) -> Result<()> {
+        use Command::*;
+        ensure!(
+            self.deadline().is_none() || matches!(command, Auth(_) | Hello(_, Some(_)) | Quit),
+            Refusal::new(
+                "NOAUTH",
+                "Authentication required: send AUTH and the password"
+            )
+        );
+        ensure!(
+            self.subscriptions.is_empty()
+                || replies.resp3
+                || matches!(command, Subscribe(_) | Unsubscribe(_) | Ping(_) | Quit),
+            "this connection has subscriptions: use another, or send UNSUBSCRIBE first"
+        );
+        Ok(())
+    }
+
+    fn log_in(&mut self, (user, word): Login<'_>) -> Result<()> {
+        let Some(Remote {
+            password: Some(password),
+            stranger,
+            ..
+        }) = &mut self.remote
+        else {
+            bail!("there are no passwords here: connect without one");
+        };
+        ensure!(
+            password.is(word) && user == b"default",
+            Refusal::new(
+                "WRONGPASS",
+                "give the password of atomikd's --password-file, and no user name"
+            )
+        );
+        *stranger = None;
+        Ok(())
+    }
+
     fn run(&mut self, command: Command<'_>, replies: &mut Replies) -> Result<Next> {
+        if self
+            .run
+            .as_ref()
+            .is_some_and(|run| !self.may_follow(run, &command))
+        {
+            return Ok(Next::Again);
+        }
+        self.vet(&command, replies)?;
         let Client {
             node,
             rights,
             account,
         } = &self.client;
         let user = rights.uid().filter(|_| node.store.as_peer);
-        let id = |(word, seq): Tag<'_>| Id::new(user, word, seq);
+        let id = |(word, seq): Tag<'_>| Claim::new(user, word, seq);
         match (command, &mut self.queue) {
             (Command::Operate(name, step, tag), None) => {
-                replies.outcome(self.apply(&name, &[step], tag.map(id).as_slice())?.pop());
+                let id = tag.map(id);
+                let (open, client) = self.table(&name)?;
+                if open.barrier.is_none() {
+                    replies.outcome(open.apply(client, &[step], id.as_slice())?.pop());
+                } else {
+                    let mut call = Queue::new(&client.account);
+                    call.alone = true;
+                    call.push(Some((&name, step)), id)?;
+                    self.defer(call, replies)?;
+                }
             }
             (Command::Operate(name, step, tag), Some(queue)) => {
                 queue.push(Some((&name, step)), tag.map(id))?;
@@ -136,7 +237,7 @@ impl Session {
             }
             (Command::Exec, queue) => {
                 let queue = queue.take().context("EXEC without MULTI")?;
-                self.exec(&queue, replies)?;
+                self.exec(queue, replies)?;
             }
             (Command::Discard, queue) => {
                 queue.take().context("DISCARD without MULTI")?;
@@ -160,7 +261,14 @@ impl Session {
                 ));
             }
             (Command::Sync(name), _) => return Ok(Next::Sync(name.map(String::from))),
+            (Command::Subscribe(names), _) => return Ok(Next::Subscribe(names)),
+            (Command::Unsubscribe(names), _) => self.subscriptions.end(names, replies),
+            (Command::NewClient, _) => replies.text(ids::new_word()),
             (Command::Native, _) => {
+                ensure!(
+                    self.remote.is_none(),
+                    "the library needs the Unix socket, and this is TCP"
+                );
                 let session = native::begin(&self.client)?;
                 replies.status("OK");
                 return Ok(Next::Native(session));
@@ -187,9 +295,18 @@ impl Session {
                 Tables::list(&self.client, replies)?;
                 return Ok(Next::Yield);
             }
-            (Command::Ping, _) => replies.status("PONG"),
-            (Command::Echo(message), _) => replies.text(message),
-            (Command::Hello(version), _) => self.hello(version, replies),
+            (Command::Ping(message), _) if !self.subscriptions.is_empty() && !replies.resp3 => {
+                replies.array(2);
+                replies.text("pong");
+                replies.text(message.unwrap_or_default());
+            }
+            (Command::Ping(None), _) => replies.status("PONG"),
+            (Command::Echo(message) | Command::Ping(Some(message)), _) => replies.text(message),
+            (Command::Auth(login), _) => self.log_in(login).map(|()| replies.status("OK"))?,
+            (Command::Hello(version, login), _) => {
+                login.map(|login| self.log_in(login)).transpose()?;
+                hello(version, replies);
+            }
             (Command::Info, _) => replies.text(concat!(
                 "# Server\r\natomik_version:",
                 env!("CARGO_PKG_VERSION"),
@@ -200,36 +317,66 @@ impl Session {
         Ok(Next::Continue)
     }
 
-    /// Applies `steps` at one instant, and returns the results of those that have one.
-    fn apply(&mut self, name: &str, steps: &[(u32, Action)], ids: &[Id]) -> Result<Vec<u64>> {
+    fn table(&mut self, name: &str) -> Result<(&Open, &Client)> {
         self.current.take_if(|open| open.info.name != name);
-        let Open {
-            table,
-            info,
-            writable,
-        } = match &mut self.current {
+        let open = match &mut self.current {
             Some(open) => open,
             none => none.insert(self.tables.get(&self.client, name)?),
         };
-        let writes = steps.iter().any(|step| step.1.writes());
-        ensure!(*writable || !writes, Error::Denied(name.into()));
-        if let (&[(addr, Action::Accum(delta))], []) = (steps, ids) {
-            return Ok(table.accum(addr, delta).map(|()| Vec::new())?);
-        }
-        let mut batch = Batch::new();
-        for &(addr, action) in steps {
-            batch.add(addr, action);
-        }
-        if ids.is_empty() || !writes {
-            return Ok(table.apply(&batch)?);
-        }
-        self.client
-            .node
-            .store
-            .apply_once((table, info), ids, steps, &batch)
+        Ok((open, &self.client))
     }
 
-    fn exec(&mut self, queue: &Queue, replies: &mut Replies) -> Result<()> {
+    /// Leaves a call on a strong table to [`Self::settle`].
+    fn defer(&mut self, call: Queue, replies: &Replies) -> Result<()> {
+        let writes = server::is_write(call.steps.iter().map(|step| (step.0, step.1.writes())))?;
+        if self.run.is_none() {
+            let open = self.table(&call.table)?.0.clone();
+            let barrier = open.barrier.clone().context("the table is not strong")?;
+            self.run = Some(Run {
+                open,
+                barrier,
+                writes,
+                calls: Vec::new(),
+            });
+        }
+        if let Some(run) = &mut self.run {
+            run.calls.push((replies.bytes.len(), call));
+        }
+        Ok(())
+    }
+
+    /// Carries out the calls that wait for NATS, and puts their replies in their places.
+    pub async fn settle(&mut self, replies: &mut Replies) {
+        let Some(run) = self.run.take() else {
+            return;
+        };
+        let (outcomes, others) = (run.carry_out(&self.client).await, replies.bytes.split());
+        let mut copied = 0;
+        for ((place, call), outcome) in run.calls.iter().zip(outcomes) {
+            replies.bytes.extend_from_slice(&others[copied..*place]);
+            copied = *place;
+            if let Err(error) = call.reply(outcome, replies) {
+                self.refuse(replies, &error);
+            }
+        }
+        replies.bytes.extend_from_slice(&others[copied..]);
+    }
+
+    /// To all of them, or to none.
+    pub async fn subscribe(&mut self, names: Vec<String>, replies: &mut Replies) -> Result<()> {
+        self.subscriptions.check_room(names.len())?;
+        let mut begun = Vec::new();
+        for name in &names {
+            let open = self.tables.get(&self.client, name)?;
+            begun.push(Subscription::begin(open, &self.client.account).await?);
+        }
+        for (name, subscription) in names.into_iter().zip(begun) {
+            self.subscriptions.add(name, subscription, replies);
+        }
+        Ok(())
+    }
+
+    fn exec(&mut self, queue: Queue, replies: &mut Replies) -> Result<()> {
         if queue.spoiled {
             let message = "nothing was applied, because of an earlier error in the batch";
             replies.error("EXECABORT", message);
@@ -241,40 +388,35 @@ impl Session {
         );
         let room = [(Resource::Work, queue.requests.len() / 64 * 64 * REPLY_BYTES)];
         self.client.account.charge(&room).map_err(Error::from)?;
-        let values = match queue.steps.is_empty() {
-            true => Ok(Vec::new()),
-            false => self.apply(&queue.table, &queue.steps, &queue.ids),
-        };
-        let values =
-            values.map_err(
-                |error| match error.downcast_ref().and_then(|e| queue.culprit(e)) {
-                    Some(index) => error.context(format!("operation {}", index + 1)),
-                    None => error,
-                },
-            );
-        let (mut values, mut steps) = (values?.into_iter(), queue.steps.iter());
-        replies.array(queue.requests.len());
-        for &is_step in &queue.requests {
-            let step = is_step.then(|| steps.next()).flatten();
-            replies.outcome(
-                step.filter(|step| step.1.has_result())
-                    .and_then(|_| values.next()),
-            );
+        if queue.steps.is_empty() {
+            return queue.reply(Ok(Vec::new()), replies);
         }
-        Ok(())
+        let (open, client) = self.table(&queue.table)?;
+        match open.barrier {
+            None => queue.reply(open.apply(client, &queue.steps, &queue.ids), replies),
+            Some(_) => self.defer(queue, replies),
+        }
     }
+}
 
-    fn hello(&mut self, version: Option<u64>, replies: &mut Replies) {
-        match version.unwrap_or(self.version) {
-            2 => replies.array(6),
-            3 => replies.map(3),
-            _ => return replies.error("NOPROTO", "unsupported protocol version: use 2 or 3"),
-        }
-        self.version = version.unwrap_or(self.version);
-        let version = env!("CARGO_PKG_VERSION");
-        for word in ["server", "atomikd", "version", version, "proto"] {
-            replies.text(word);
-        }
-        replies.integer(self.version as u32);
+fn hello(version: Option<u64>, replies: &mut Replies) {
+    replies.resp3 = match version {
+        None => replies.resp3,
+        Some(version @ (2 | 3)) => version == 3,
+        _ => return replies.error("NOPROTO", "unsupported protocol version: use 2 or 3"),
+    };
+    match replies.resp3 {
+        true => replies.map(3),
+        false => replies.array(6),
     }
+    for word in [
+        "server",
+        "atomikd",
+        "version",
+        env!("CARGO_PKG_VERSION"),
+        "proto",
+    ] {
+        replies.text(word);
+    }
+    replies.integer(2 + u32::from(replies.resp3));
 }

@@ -1,8 +1,11 @@
-//! The tables as all clients share them.
+//! The tables as a bank's clients share them.
 
 use super::{reply::Replies, Client};
-use crate::{budget::Resource, rights::Rights};
-use atomik::{server::Held, Access, Atomik, Error, Result, TableInfo};
+use crate::{budget::Resource, ids::Claim, replication::Barrier, rights::Rights};
+use atomik::{
+    server::{self, Held},
+    Access, Action, Atomik, Batch, Error, Result, TableInfo,
+};
 use std::{cell::RefCell, collections::HashMap, sync::Arc};
 
 /// Below the 256 that a descriptor of the device holds.
@@ -11,33 +14,73 @@ const MAX_OPEN: usize = 128;
 const LISTED_BYTES: usize = 1024;
 
 /// A table, as one client may use it.
+#[derive(Clone)]
 pub struct Open {
     pub table: Arc<Held>,
     pub info: TableInfo,
     pub writable: bool,
+    /// Under strong convergence.
+    pub barrier: Option<Barrier>,
+    shard: usize,
 }
 
-#[derive(Default)]
+pub fn batch(steps: &[(u32, Action)]) -> Batch {
+    let mut batch = Batch::new();
+    for &(addr, action) in steps {
+        batch.add(addr, action);
+    }
+    batch
+}
+
+impl Open {
+    /// Applies `steps` at one instant, and returns the results of those that have one.
+    pub fn apply(
+        &self,
+        client: &Client,
+        steps: &[(u32, Action)],
+        ids: &[Claim],
+    ) -> anyhow::Result<Vec<u64>> {
+        let writes = steps.iter().any(|step| step.1.writes());
+        anyhow::ensure!(
+            self.writable || !writes,
+            Error::Denied(self.info.name.clone())
+        );
+        server::use_shard(self.shard);
+        if let (&[(addr, Action::Accum(delta))], []) = (steps, ids) {
+            return Ok(self.table.accum(addr, delta).map(|()| Vec::new())?);
+        }
+        if ids.is_empty() || !writes {
+            return Ok(self.table.apply(&batch(steps))?);
+        }
+        client
+            .node
+            .store
+            .apply_once((&self.table, &self.info), ids, steps, &batch(steps))
+    }
+}
+
 pub struct Tables {
+    bank: usize,
     /// What they were opened through.
     atomik: RefCell<Option<Atomik>>,
-    /// Each is open for as much as the daemon may do with it, and says whether that is writing.
-    open: RefCell<HashMap<String, (Arc<Held>, bool)>>,
+    /// Each is open for as much as the daemon may do with it.
+    open: RefCell<HashMap<String, Open>>,
 }
 
 impl Tables {
+    pub fn new(bank: usize) -> Self {
+        Self {
+            bank,
+            atomik: RefCell::default(),
+            open: RefCell::default(),
+        }
+    }
+
     /// The table that has this name now.
     pub fn get(&self, client: &Client, name: &str) -> Result<Open> {
         let kept = self.open.borrow().get(name).cloned();
-        let kept = kept.map(|(table, writable)| {
-            Ok::<_, Error>(Open {
-                info: table.info()?,
-                table,
-                writable,
-            })
-        });
-        let mut open = match kept.transpose()? {
-            Some(open) if !open.info.removed => open,
+        let mut open = match kept {
+            Some(open) if !server::is_removed(&open.table)? => open,
             Some(_) => {
                 self.close_all();
                 self.open(client, name)?
@@ -60,23 +103,21 @@ impl Tables {
             Some(atomik) => atomik,
             none => none.insert(store.handle()?),
         };
-        let open = |access| {
-            store
-                .open(atomik, &Rights::Daemon, name, access)
-                .map(Arc::new)
-        };
+        let open = |access| store.open(atomik, &Rights::Daemon, name, access);
         let (table, writable) = match open(Access::ReadWrite) {
             Err(Error::Denied(_)) => (open(Access::ReadOnly)?, false),
             table => (table?, true),
         };
-        self.open
-            .borrow_mut()
-            .insert(name.into(), (table.clone(), writable));
-        Ok(Open {
-            info: table.info()?,
-            table,
+        let info = table.info()?;
+        let open = Open {
+            table: Arc::new(client.node.with_order(table)?),
+            barrier: client.node.board.barrier(&info),
+            shard: store.shard(&info, self.bank),
+            info,
             writable,
-        })
+        };
+        self.open.borrow_mut().insert(name.into(), open.clone());
+        Ok(open)
     }
 
     /// Called now and then, so that no table stays open that is idle or has been removed.

@@ -79,6 +79,10 @@ impl Table {
         }
     }
 
+    pub(crate) fn is_removed(&self) -> bool {
+        self.opening.engine().is_removed()
+    }
+
     /// The table, for a call that `writes` to it or does not.
     #[inline]
     fn engine(&self, writes: bool) -> Result<&Engine> {

@@ -125,6 +125,11 @@ impl Client {
         self.text(wire::SYNC, &mut args)
     }
 
+    /// An older daemon refuses this, and one that has gone needs no metrics.
+    pub(crate) fn report_checks(&self, mut checks: wire::Checks) {
+        let _ = self.with(|channel| channel.call(wire::CHECKS, &mut checks, &[]));
+    }
+
     pub(crate) fn problems(&self) -> Result<String> {
         self.text(wire::PROBLEMS, &mut ())
     }

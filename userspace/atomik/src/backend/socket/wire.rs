@@ -41,6 +41,10 @@ pub(crate) const TAKE: u32 = request_code_none!(MAGIC, 5) as u32;
 pub(crate) const CLOSE: u32 = request_code_none!(MAGIC, 6) as u32;
 /// On a lane's or a view's channel: brings the file of the board's cells (0) or common words (1).
 pub(crate) const BOARD: u32 = request_code_write!(MAGIC, 7, size_of::<u32>()) as u32;
+/// Tells of checks of memory fingerprints, for the daemon's metrics.
+pub(crate) const CHECKS: u32 = request_code_write!(MAGIC, 8, size_of::<Checks>()) as u32;
+/// How many found a change, and how many none.
+pub(crate) type Checks = [u32; 2];
 
 /// In the flags of READ_VIEW: make the context hot.
 pub(crate) const HEAT: u32 = 1 << 31;

@@ -1,6 +1,6 @@
 //! Whether memory still holds what it held, page by page, on any backend.
 
-use super::{device::Registration, fold};
+use super::{device::Registration, fold, tally::Tally};
 use crate::{
     backend::local, engine::hash, table::store::Backend, uapi::ATOMIK_MAX_FP_LENGTH, Atomik, Error,
     Result,
@@ -31,6 +31,8 @@ pub struct MemoryFingerprint {
     /// The buffer's address and length.
     region: (usize, usize),
     baseline: Baseline,
+    /// Through a daemon.
+    tally: Option<Tally>,
 }
 
 enum Baseline {
@@ -131,7 +133,15 @@ impl Atomik {
             Backend::Socket(client) => scan(&client.here),
         };
         let region = region(memory);
-        Ok(MemoryFingerprint { region, baseline })
+        let tally = match &self.backend {
+            Backend::Socket(client) => Some(Tally::new(client.clone())),
+            _ => None,
+        };
+        Ok(MemoryFingerprint {
+            region,
+            baseline,
+            tally,
+        })
     }
 }
 
@@ -165,6 +175,9 @@ impl MemoryFingerprint {
                 (then.fold ^ now.fold, checked, changed)
             }
         };
+        if let Some(tally) = &self.tally {
+            tally.count(pages_changed != 0);
+        }
         Ok(MemoryCheck {
             changed: pages_changed != 0,
             delta,

@@ -6,6 +6,7 @@ mod device;
 mod fold;
 mod memory;
 mod strong;
+mod tally;
 
 pub use fold::{fold, fold_reader};
 pub use memory::{MemoryCheck, MemoryFingerprint};

@@ -1,9 +1,9 @@
-//! Five daemons write while they, their links and a cluster of three NATS servers suffer faults
-//! that a seed picks. `ATOMIK_SEED` repeats a run's faults, and `ATOMIK_FAULTS` is how many.
+//! Eventual nodes converge, whatever is done to NATS.
 //!
 //! Each origin counts its writes in a context of its own, and in the same batch adds a delta that
 //! follows from that count to context 0. So a state shows which writes it should be made of.
 
+use crate::storm::{Fault, Storm, MILD, NODES};
 use atomik_daemon_tests::{client::Client, daemon::Daemon, nats::Nats, proxy::Proxy};
 use atomik_testkit::{command::shell, eventually};
 use nix::sys::signal::Signal;
@@ -18,20 +18,8 @@ use std::{
 };
 
 const CONTEXTS: u32 = 128;
-const NODES: usize = 5;
 /// Two nodes that both say that they are in step may disagree for this long.
 const LIMIT: Duration = Duration::from_secs(10);
-
-#[derive(Clone, Copy, Debug)]
-enum Fault {
-    KillNode,
-    PauseNode,
-    CutLink,
-    KillServer,
-    PauseServer,
-    RollBack,
-    Wipe,
-}
 
 /// What context 0 has of an origin after this many writes.
 fn share(origin: usize, count: u64) -> u64 {
@@ -123,17 +111,10 @@ struct Node {
     worker: JoinHandle<u64>,
 }
 
-fn number(name: &str) -> Option<u64> {
-    Some(std::env::var(name).ok()?.parse().expect(name))
-}
-
 #[test]
 fn nodes_converge_on_the_writes_of_all_that_survive() {
-    let seed = number("ATOMIK_SEED").unwrap_or_else(|| fastrand::u64(..));
-    println!("ATOMIK_SEED={seed}");
-    let (mut random, mut nats) = (fastrand::Rng::with_seed(seed), Nats::cluster());
-    let (shared, mut origins) = (Arc::<Shared>::default(), 1..CONTEXTS as usize);
-    let links: Vec<_> = (0..NODES).map(|i| Proxy::start(&nats.ports, i)).collect();
+    let (mut storm, shared, mut origins) =
+        (Storm::new(), Arc::<Shared>::default(), 1..CONTEXTS as usize);
     let mut start = |link: &Proxy| {
         let (daemon, origin) = (Daemon::node(&link.url(), CONTEXTS), origins.next().unwrap());
         let (client, shared) = (daemon.client(), shared.clone());
@@ -144,69 +125,26 @@ fn nodes_converge_on_the_writes_of_all_that_survive() {
             worker,
         }
     };
-    let mut nodes: Vec<_> = links.iter().map(&mut start).collect();
+    let mut nodes: Vec<_> = storm.links.iter().map(&mut start).collect();
     eventually(|| shared.sightings.lock().unwrap().len() == NODES);
-    nats.back_up();
+    storm.nats.back_up();
 
     // By origin, how many of its writes may count in the end.
-    let (mut bounds, mut faults) = (HashMap::new(), Vec::new());
-    for done in 0..number("ATOMIK_FAULTS").unwrap_or(7) {
-        if faults.is_empty() {
-            if done > 0 {
-                // Long enough for nodes that are wrongly in step to be caught at it.
-                thread::sleep(2 * LIMIT);
-                nats.back_up();
-            }
-            use Fault::*;
-            faults = vec![
-                KillNode,
-                PauseNode,
-                CutLink,
-                KillServer,
-                PauseServer,
-                RollBack,
-                Wipe,
-            ];
-            random.shuffle(&mut faults);
+    let mut bounds = HashMap::new();
+    let between_rounds = |nats: &mut Nats| {
+        // Long enough for nodes that are wrongly in step to be caught at it.
+        thread::sleep(2 * LIMIT);
+        nats.back_up();
+    };
+    let kinds = [&MILD[..], &[Fault::RollBack, Fault::Wipe]].concat();
+    storm.rage(&kinds, between_rounds, |node, signal, link| {
+        nodes[node].daemon.server.signal(signal);
+        if signal == Signal::SIGKILL {
+            let dead = std::mem::replace(&mut nodes[node], start(link));
+            bounds.insert(dead.origin, 0..=dead.worker.join().unwrap());
         }
-        let (fault, node, server) = (
-            faults.pop().unwrap(),
-            random.usize(..NODES),
-            random.usize(..3),
-        );
-        let [during, after] = [2000, 3000].map(|most| Duration::from_millis(random.u64(500..most)));
-        println!("{fault:?}: node {node}, server {server}, {during:?}, then {after:?}");
-        match fault {
-            Fault::KillNode => {
-                nodes[node].daemon.server.kill();
-                let dead = std::mem::replace(&mut nodes[node], start(&links[node]));
-                bounds.insert(dead.origin, 0..=dead.worker.join().unwrap());
-            }
-            Fault::PauseNode | Fault::PauseServer => {
-                let victim = match fault {
-                    Fault::PauseNode => &nodes[node].daemon.server,
-                    _ => &nats.servers[server],
-                };
-                victim.signal(Signal::SIGSTOP);
-                thread::sleep(during);
-                victim.signal(Signal::SIGCONT);
-            }
-            // It stays cut through the next faults, until another is.
-            Fault::CutLink => {
-                links.iter().for_each(Proxy::mend);
-                links[node].cut();
-            }
-            Fault::KillServer => {
-                nats.servers[server].kill();
-                thread::sleep(during);
-                nats.restart(server);
-            }
-            Fault::RollBack => nats.roll_back(),
-            Fault::Wipe => nats.wipe(),
-        }
-        thread::sleep(after);
-    }
-    links.iter().for_each(Proxy::mend);
+    });
+    let Storm { nats, links, .. } = &storm;
     shared.quiet.store(true, Relaxed);
 
     let late = start(&links[0]);

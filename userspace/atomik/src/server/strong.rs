@@ -1,0 +1,86 @@
+//! Calls on a table under strong convergence. A write goes to the table, and its reply waits for
+//! NATS. A read goes to the table's *mirror*, which holds what NATS has and nothing else.
+
+use super::{host::errno, Held};
+use crate::{backend::FailedGuard, engine::Op, uapi::*, Context, Error, Result, Table};
+use std::sync::{atomic::AtomicBool, Arc};
+
+/// A table is replicated in blocks of this many contexts, so that a whole block fits a message.
+pub const BLOCK: u32 = 1 << 16;
+
+/// Each call sleeps for a limited time.
+pub trait Strong: Send + Sync {
+    /// Returns the mirror, once it has all that NATS held. It is removed when it falls behind.
+    /// Setting `given_up` and unparking the thread ends the sleep.
+    fn caught_up(&self, given_up: &AtomicBool) -> Result<Arc<Held>>;
+
+    /// Fails if a write should not be begun.
+    fn ready(&self) -> Result<()>;
+
+    /// Returns once NATS has all earlier writes.
+    fn stored(&self) -> Result<()>;
+}
+
+/// Whether a batch writes, given each operation's address and whether that writes. Fails for one
+/// that cannot take effect at one point of the stream.
+pub fn is_write(mut steps: impl Iterator<Item = (u32, bool)>) -> Result<bool> {
+    let Some((first, kind)) = steps.next() else {
+        return Ok(false);
+    };
+    match steps.all(|(addr, writes)| writes == kind && (!kind || addr / BLOCK == first / BLOCK)) {
+        true => Ok(kind),
+        false => Err(Error::Strong),
+    }
+}
+
+/// Gives contexts of a mirror both their halves. Up to a block's worth change at one instant.
+pub fn reflect(mirror: &Table, addresses: &[u32], context: impl Fn(u32) -> Context) -> Result<()> {
+    addresses.chunks(BLOCK as usize).try_for_each(|chunk| {
+        let halves = |&addr: &u32| {
+            let context = context(addr);
+            [
+                Op::new(ATOMIK_OP_LOAD, addr, context.reference),
+                Op::new(ATOMIK_OP_ACCUM, addr, context.accumulator),
+            ]
+        };
+        mirror.transact(&mut chunk.iter().flat_map(halves).collect::<Vec<_>>())
+    })
+}
+
+impl Held {
+    /// `None` unless the table is strong.
+    pub(super) fn mirror(&self) -> nix::Result<Option<Arc<Held>>> {
+        let caught_up = |strong: &Arc<dyn Strong>| strong.caught_up(&AtomicBool::new(false));
+        self.strong
+            .as_ref()
+            .map(caught_up)
+            .transpose()
+            .map_err(errno)
+    }
+
+    /// For what would bypass the daemon.
+    pub(super) fn require_eventual(&self) -> nix::Result<()> {
+        self.strong
+            .as_ref()
+            .map_or(Ok(()), |_| Err(errno(Error::Strong)))
+    }
+
+    pub(super) fn apply_in_order(&self, ops: &mut [Op]) -> nix::Result<Option<FailedGuard>> {
+        let Some(strong) = &self.strong else {
+            return self.handle.calls().transact(ops);
+        };
+        let reads = [ATOMIK_OP_READ, ATOMIK_OP_READ_ACCUM, ATOMIK_OP_EXPECT];
+        let steps = ops
+            .iter()
+            .map(|op| (op.addr, !reads.contains(&op.opcode.into())));
+        if is_write(steps).map_err(errno)? {
+            strong.ready().map_err(errno)?;
+            let outcome = self.handle.calls().transact(ops)?;
+            return strong.stored().map(|()| outcome).map_err(errno);
+        }
+        // The table checks the operations, and counts them.
+        self.handle.calls().transact(&mut ops.to_vec())?;
+        let mirror = strong.caught_up(&AtomicBool::new(false)).map_err(errno)?;
+        mirror.handle.calls().transact(ops)
+    }
+}

@@ -1,0 +1,168 @@
+//! Where the clients of a strong table wait for its session. Each takes a ticket, and one round of
+//! the session serves all tickets that were taken before it began.
+
+use atomik::{
+    server::{Held, Strong},
+    Error,
+};
+use std::{
+    future::Future,
+    pin::pin,
+    sync::{
+        atomic::{AtomicBool, Ordering::SeqCst},
+        Arc,
+    },
+    task::{Context, Poll, Wake, Waker},
+    thread::{self, Thread},
+    time::{Duration, Instant},
+};
+use tokio::sync::watch;
+
+/// How long a call waits for NATS.
+pub const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Why a call has failed. Many may share one.
+#[derive(Clone, Copy)]
+pub enum Failure {
+    Unreachable,
+    Unconfirmed,
+    Removed,
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Unreachable => Self::Unreachable,
+            Failure::Unconfirmed => Self::Unconfirmed,
+            Failure::Removed => Self::Removed,
+        }
+    }
+}
+
+/// The last of each kind. A read takes one of both.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Tickets {
+    pub writes: u64,
+    pub reads: u64,
+}
+
+#[derive(Default)]
+pub struct Progress {
+    pub served: Tickets,
+    pub mirror: Option<Arc<Held>>,
+    pub out_of_reach: bool,
+    pub removed: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Barrier {
+    pub(super) taken: watch::Sender<Tickets>,
+    pub(super) progress: watch::Sender<Progress>,
+}
+
+impl Barrier {
+    fn take(&self, read: bool) -> Tickets {
+        let mut tickets = Tickets::default();
+        self.taken.send_modify(|taken| {
+            taken.writes += 1;
+            taken.reads += u64::from(read);
+            tickets = *taken;
+        });
+        tickets
+    }
+
+    async fn until<T>(&self, outcome: impl Fn(&Progress) -> Option<T>) -> T {
+        let mut progress = self.progress.subscribe();
+        loop {
+            if let Some(outcome) = outcome(&progress.borrow_and_update()) {
+                return outcome;
+            }
+            // This holds the sender, so it cannot fail.
+            let _ = progress.changed().await;
+        }
+    }
+
+    /// See [`Strong`] for these three. They have no deadline of their own.
+    pub async fn read(&self) -> Result<Arc<Held>, Failure> {
+        loop {
+            let ticket = self.take(true).reads;
+            let outcome = self.until(|progress| match progress {
+                Progress { removed: true, .. } => Some(Err(Failure::Removed)),
+                Progress { served, mirror, .. } if served.reads >= ticket => {
+                    Some(Ok(mirror.clone()))
+                }
+                _ => progress.out_of_reach.then_some(Err(Failure::Unreachable)),
+            });
+            if let Some(mirror) = outcome.await? {
+                return Ok(mirror);
+            }
+        }
+    }
+
+    pub async fn before_write(&self) -> Result<(), Failure> {
+        let is_ready = |progress: &Progress| progress.mirror.is_some() && !progress.out_of_reach;
+        if !is_ready(&self.progress.borrow()) {
+            self.read().await?;
+        }
+        Ok(())
+    }
+
+    pub async fn after_write(&self) -> Result<(), Failure> {
+        let ticket = self.take(false).writes;
+        let outcome = self.until(|progress| match progress.served.writes >= ticket {
+            true => Some(Ok(())),
+            false => progress.removed.then_some(Err(Failure::Unconfirmed)),
+        });
+        outcome.await
+    }
+}
+
+struct Sleeper(Thread);
+
+impl Wake for Sleeper {
+    fn wake(self: Arc<Self>) {
+        self.0.unpark();
+    }
+}
+
+/// For a thread that has no runtime. The call fails with `late` when its time is up.
+fn sleep_on<T>(
+    call: impl Future<Output = Result<T, Failure>>,
+    late: Failure,
+    given_up: &AtomicBool,
+) -> atomik::Result<T> {
+    let (waker, start) = (
+        Waker::from(Arc::new(Sleeper(thread::current()))),
+        Instant::now(),
+    );
+    let mut call = pin!(call);
+    while !given_up.load(SeqCst) {
+        if let Poll::Ready(outcome) = call.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return Ok(outcome?);
+        }
+        thread::park_timeout(PATIENCE.checked_sub(start.elapsed()).ok_or(late)?);
+    }
+    Err(Error::Interrupted)
+}
+
+impl Strong for Barrier {
+    fn caught_up(&self, given_up: &AtomicBool) -> atomik::Result<Arc<Held>> {
+        sleep_on(self.read(), Failure::Unreachable, given_up)
+    }
+
+    fn ready(&self) -> atomik::Result<()> {
+        sleep_on(
+            self.before_write(),
+            Failure::Unreachable,
+            &AtomicBool::new(false),
+        )
+    }
+
+    fn stored(&self) -> atomik::Result<()> {
+        sleep_on(
+            self.after_write(),
+            Failure::Unconfirmed,
+            &AtomicBool::new(false),
+        )
+    }
+}
