@@ -204,9 +204,8 @@ fn an_account_with_little_room_does_not_stay_stuck() {
     let (mut writer, mut reader) = (one.client(), two.client());
     for state in 1..=40_u64 {
         let contexts = if state == 1 { CONTEXTS } else { CONTEXTS / 8 };
-        let batch: String = (0..contexts)
-            .map(|addr| format!("ACCUM t {addr} {}\n", state ^ (state - 1)))
-            .collect();
+        let writes = (0..contexts).map(|addr| format!("ACCUM t {addr} {}\n", state ^ (state - 1)));
+        let batch = Vec::from_iter(writes).concat();
         eventually(|| {
             writer
                 .call(&format!("MULTI\n{batch}ID w {state}\nEXEC"))

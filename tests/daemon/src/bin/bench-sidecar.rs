@@ -110,14 +110,13 @@ fn memory() {
     const TABLES: usize = 16;
     const CONTEXTS: u32 = 65_536;
     let (nats, folder) = (Nats::alone(""), TempDir::new().unwrap());
-    let tables: String = (0..TABLES)
-        .map(|table| format!(" --table t{table}={CONTEXTS}"))
-        .collect();
+    let tables =
+        Vec::from_iter((0..TABLES).map(|table| format!("--table t{table}={CONTEXTS}"))).join(" ");
     let nodes = [0, 1, 2].map(|index| {
         // That is the budget which a limit of 128 MiB gives.
         let (url, data) = (nats.urls(), folder.path().join(index.to_string()));
         let options = format!(
-            "--memory 64M --banks 16 --listen 127.0.0.1:0 --nats {url} --data {}{tables}",
+            "--memory 64M --banks 16 --listen 127.0.0.1:0 --nats {url} --data {} {tables}",
             data.display()
         );
         Daemon::in_process(&options.split(' ').collect::<Vec<_>>())
