@@ -43,6 +43,8 @@ pub use detect::{
 };
 pub use error::{Error, Result};
 pub use file::{Context, DeltaMessage, Edit, Patch, Snapshot, Unsent};
+#[doc(hidden)]
+pub use table::bindings;
 pub use table::{
     Access, Action, Atomik, Batch, Change, Changes, Counts, Epoch, Info, Lane, NewTable,
     RollbackChain, Table, TableInfo, Until, View, Watch,

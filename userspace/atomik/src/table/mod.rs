@@ -1,6 +1,8 @@
 //! Tables: making and finding them, and every call on one.
 
 mod batch;
+#[allow(unsafe_code)]
+pub mod bindings;
 mod changes;
 mod daemon;
 mod handle;

@@ -38,7 +38,7 @@ const LOOKS: u32 = 64;
 /// has gone. From then on each call fails with [`Error::Disconnected`]. A child of `fork` must
 /// neither use nor drop such a view.
 pub struct View {
-    window: Window,
+    pub(super) window: Window,
     slow: Box<Slow>,
 }
 

@@ -60,7 +60,7 @@ const LOOKS: u32 = 2000;
 /// A child of `fork` does not get the mapping. It must neither use nor drop its parent's lanes.
 /// A signal handler needs a lane of its own, as the ACCUM that it interrupts could undo its one.
 pub struct Lane {
-    mapping: Mapping,
+    pub(super) mapping: Mapping,
     first: u32,
     /// Not `Sync`, which keeps the lane to one thread at a time.
     owner: Box<dyn backend::Lane>,
