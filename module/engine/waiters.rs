@@ -318,7 +318,7 @@ impl<P: Platform> Table<P> {
         self.tidy(|core| core.waiters.dismiss(true));
     }
 
-    pub fn is_removed(&self) -> bool {
+    pub(crate) fn is_removed(&self) -> bool {
         self.removed.load() != 0
     }
 
