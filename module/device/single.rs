@@ -68,12 +68,18 @@ impl OpenFile {
     #[inline(always)]
     pub(super) fn read_state(&self, argument: u64) -> Result {
         let args: atomik_read_args = user::read(argument)?;
-        let state = self
-            .tables
-            .get(args.table_id)?
-            .table
-            .engine
-            .read(args.addr)?;
+        let from_loan = self.tables.with(
+            args.table_id,
+            #[inline(always)]
+            |handle, cpu| {
+                let state = handle.table.engine.try_read(cpu, args.addr);
+                state.ok_or_else(|| Arc::<Handle>::from(handle))
+            },
+        )?;
+        let state = match from_loan {
+            Ok(state) => state,
+            Err(handle) => handle.table.engine.read(args.addr)?,
+        };
         let field = argument.wrapping_add(offset_of!(atomik_read_args, state) as u64);
         user::write(field, &state)?;
         stats::add(stats::Counter::Reads, 1);

@@ -4,18 +4,16 @@
 
 use super::{platform::Kernel, STATE};
 use crate::{
-    engine::{Counts, PerCpu as _, Platform as _},
+    engine::{Counts, PerCpu as _, Platform as _, Word as _, FEATURES},
     sys::{
         self, user, Attribute, Cpu,
         Value::{Number, Text},
+        Word,
     },
     uapi::*,
     VERSION,
 };
-use kernel::{
-    prelude::*,
-    sync::atomic::{Atomic, Relaxed},
-};
+use kernel::prelude::*;
 use Counter::*;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -31,7 +29,7 @@ pub(super) enum Counter {
 
 /// One CPU's counters.
 #[repr(align(128))]
-struct Line([Atomic<u64>; BytesSaved as usize + 1]);
+struct Line([Word; BytesSaved as usize + 1]);
 
 pub(super) struct Counters {
     lines: KVVec<Line>,
@@ -43,7 +41,7 @@ impl Counters {
     pub(super) fn new() -> Result<Self> {
         Ok(Self {
             lines: sys::array(Kernel::cpus(), || {
-                Line(core::array::from_fn(|_| Atomic::new(0)))
+                Line(core::array::from_fn(|_| Word::new(0)))
             })?,
             shard_accums: sys::PerCpu::new(|| 0)?,
         })
@@ -65,7 +63,7 @@ fn sum(counter: Counter) -> u64 {
             } else {
                 0
             };
-            sum.wrapping_add(line[counter as usize].load(Relaxed))
+            sum.wrapping_add(line[counter as usize].load())
                 .wrapping_add(more)
         })
 }
@@ -85,7 +83,7 @@ fn hit_percent() -> u64 {
 #[inline(always)]
 pub(super) fn add(counter: Counter, amount: u64) {
     if amount != 0 {
-        STATE.get().counters.lines[Kernel::current_cpu()].0[counter as usize].add(amount, Relaxed);
+        STATE.get().counters.lines[Kernel::current_cpu()].0[counter as usize].add(amount);
     }
 }
 
@@ -128,15 +126,7 @@ pub(super) fn features(argument: u64) -> Result {
         module_version: (VERSION[0] << 16) | (VERSION[1] << 8) | VERSION[2],
         quota_tables: quota.tables,
         quota_contexts: quota.contexts,
-        features: u64::from(
-            ATOMIK_FEATURE_NAMED
-                | ATOMIK_FEATURE_TRANSACT
-                | ATOMIK_FEATURE_SNAPSHOT
-                | ATOMIK_FEATURE_WAIT
-                | ATOMIK_FEATURE_LANES
-                | ATOMIK_FEATURE_VIEWS
-                | ATOMIK_FEATURE_REPLICATED,
-        ),
+        features: FEATURES,
     };
     user::write(argument, &features)
 }

@@ -108,7 +108,8 @@ impl<P: Platform> Table<P> {
             return Err(Error::Invalid);
         }
         let addr = P::clamp(addr as usize, self.len as usize) as u32;
-        self.locked(
+        self.locked_to(
+            true,
             #[inline(always)]
             |core| {
                 self.usage.count(&Counts::ONE_READ);

@@ -72,6 +72,7 @@ impl<P: Platform, T> List<P, T> {
         }
     }
 
+    #[inline(never)]
     fn remove_at(&mut self, index: usize) -> Option<T> {
         self.len -= 1;
         self.slots.swap(index, self.len);

@@ -19,6 +19,7 @@ mod gate;
 pub(crate) mod hash;
 mod lanes;
 mod list;
+mod loan;
 mod name;
 mod platform;
 mod shard;
@@ -44,6 +45,18 @@ pub(crate) use span::Span;
 pub(crate) use table::{Table, Ticket};
 pub(crate) use views::Pace;
 pub(crate) use waiters::{Condition, Event, Wait};
+
+/// What GET_FEATURES reports.
+pub(crate) const FEATURES: u64 = {
+    use super::uapi::*;
+    (ATOMIK_FEATURE_NAMED
+        | ATOMIK_FEATURE_TRANSACT
+        | ATOMIK_FEATURE_SNAPSHOT
+        | ATOMIK_FEATURE_WAIT
+        | ATOMIK_FEATURE_LANES
+        | ATOMIK_FEATURE_VIEWS
+        | ATOMIK_FEATURE_REPLICATED) as u64
+};
 
 /// Why a call failed. The table is as it was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

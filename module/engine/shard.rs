@@ -3,7 +3,7 @@
 //! One CPU's pending deltas for one table.
 
 use super::super::uapi::{ATOMIK_MAX_NAMED_CONTEXTS, ATOMIK_OP_ACCUM};
-use super::{cold_path, Op, Platform, Result};
+use super::{cold_path, loan::Loan, Op, Platform, Result};
 
 /// The words of a cache line.
 const LINE: usize = 8;
@@ -22,6 +22,7 @@ pub(super) struct Shard<P: Platform> {
     summary: [u64; SUMMARY_WORDS],
     /// The ACCUMs that this CPU's shards have ever taken.
     pub(super) writes: u64,
+    pub(super) loan: Loan<P>,
 }
 
 impl<P: Platform> Default for Shard<P> {
@@ -31,6 +32,7 @@ impl<P: Platform> Default for Shard<P> {
             marks: Default::default(),
             summary: [0; SUMMARY_WORDS],
             writes: 0,
+            loan: Loan::new(),
         }
     }
 }
@@ -88,8 +90,7 @@ impl<P: Platform> Shard<P> {
         Ok(Self {
             deltas: P::array(contexts, || 0)?,
             marks: P::array(mark_words(contexts), || 0)?,
-            summary: [0; SUMMARY_WORDS],
-            writes: 0,
+            ..Self::default()
         })
     }
 
@@ -97,10 +98,11 @@ impl<P: Platform> Shard<P> {
         (contexts.next_multiple_of(LINE) + mark_words(contexts)) * size_of::<u64>()
     }
 
-    /// Exchanges all but `writes`.
+    /// Exchanges all but `writes` and `loan`, which are the CPU's.
     pub(super) fn trade(&mut self, other: &mut Self) {
-        core::mem::swap(self, other);
-        core::mem::swap(&mut self.writes, &mut other.writes);
+        core::mem::swap(&mut self.deltas, &mut other.deltas);
+        core::mem::swap(&mut self.marks, &mut other.marks);
+        core::mem::swap(&mut self.summary, &mut other.summary);
     }
 
     /// Applies an ACCUM if the shard has `addr`.
@@ -138,6 +140,12 @@ impl<P: Platform> Shard<P> {
         }
         self.writes = self.writes.wrapping_add(ops.len() as u64);
         true
+    }
+
+    /// One context's delta.
+    #[inline(always)]
+    pub(super) fn peek(&mut self, addr: u32) -> u64 {
+        P::element(&mut self.deltas, addr as usize).map_or(0, |word| *word)
     }
 
     /// Takes out one context's delta.

@@ -95,6 +95,18 @@ impl<P: Platform> Shards<P> {
         self.seats.iter().any(|seat| seat.cpu == cpu)
     }
 
+    /// Whether no other CPU has a shard.
+    pub(super) fn none_but(&self, cpu: usize) -> bool {
+        self.seats.iter().all(|seat| seat.cpu == cpu)
+    }
+
+    /// Counts READs from a loan as visits. The next real one finds out whether the shard was idle.
+    pub(super) fn count_visits(&mut self, reads: u64) {
+        for seat in self.seats.iter_mut() {
+            seat.idle = seat.idle.saturating_add(reads as usize);
+        }
+    }
+
     /// Takes the new shard for `cpu` unless that has one by now. `None` is a failure to get one.
     pub(super) fn install(
         &mut self,

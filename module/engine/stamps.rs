@@ -75,16 +75,22 @@ impl<P: Platform> Stamps<P> {
 
     fn tick(&mut self) {
         if self.now == u32::MAX {
-            // Out of ticks: all the past becomes tick 1, and its epochs become stale.
-            let all = self.levels.iter_mut().chain([&mut self.moves]);
-            for stamp in all.flat_map(|level| level.iter_mut()) {
-                *stamp = (*stamp).min(1);
-            }
-            self.origin = self.origin.wrapping_add(1 << 32);
-            self.now = 1;
+            self.begin_afresh();
         }
         self.now += 1;
         self.seen = false;
+    }
+
+    /// Out of ticks: all the past becomes tick 1, and its epochs become stale.
+    #[cold]
+    #[inline(never)]
+    fn begin_afresh(&mut self) {
+        let all = self.levels.iter_mut().chain([&mut self.moves]);
+        for stamp in all.flat_map(|level| level.iter_mut()) {
+            *stamp = (*stamp).min(1);
+        }
+        self.origin = self.origin.wrapping_add(1 << 32);
+        self.now = 1;
     }
 
     /// Names this instant. Epochs of one table rise with its changes, and are never 0.

@@ -8,6 +8,7 @@ use super::{
     gate::Gate,
     lanes::Lanes,
     list::List,
+    loan::Lending,
     shard::Shard,
     shards::{Shards, Slots},
     unlikely,
@@ -37,6 +38,7 @@ pub(super) struct Core<P: Platform> {
     pub(super) shards: Shards<P>,
     pub(super) lanes: Lanes<P>,
     pub(super) waiters: Waiters<P>,
+    pub(super) lending: Lending,
     tickets: u64,
 }
 
@@ -84,6 +86,7 @@ impl<P: Platform> Table<P> {
             shards: Shards::new()?,
             lanes: Lanes::new()?,
             waiters: Waiters::new(len)?,
+            lending: Lending::default(),
             tickets: 0,
         };
         Ok(Self {
@@ -132,11 +135,21 @@ impl<P: Platform> Table<P> {
     /// Runs `f` under the table's lock.
     #[inline(always)]
     pub(super) fn locked<R>(&self, f: impl FnOnce(&mut Core<P>) -> R) -> Result<R> {
+        self.locked_to(false, f)
+    }
+
+    /// As [`Table::locked`]. If `f` is a plain `read`, the contexts may go on loan after it.
+    #[inline(always)]
+    pub(super) fn locked_to<R>(&self, read: bool, f: impl FnOnce(&mut Core<P>) -> R) -> Result<R> {
         let result = self.core.with(
             #[inline(always)]
             |core| {
+                let previous = self.recall(core);
                 let result = f(core);
                 self.thaw(core);
+                if read {
+                    self.lend(core, previous);
+                }
                 result
             },
         );
@@ -206,6 +219,7 @@ impl<P: Platform> Table<P> {
         let sweep = |core: &mut Core<P>| {
             self.untidy.store(0);
             P::fence();
+            self.recall(core);
             core.close_abandoned_lanes();
             core.waiters.dismiss(self.is_removed());
             self.thaw(core);

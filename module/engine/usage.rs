@@ -31,7 +31,7 @@ impl<P: Platform> Usage<P> {
         }
     }
 
-    /// Counts operations that did not go to a shard.
+    /// Counts operations that went to neither a shard nor a loan.
     #[inline(always)]
     pub(super) fn count(&self, counts: &Counts) {
         self.add(LOADS, counts.loads);
@@ -67,19 +67,25 @@ impl<P: Platform> Table<P> {
     /// The outline, and how the table is being used. This waits for nobody.
     pub(crate) fn usage(&self) -> atomik_table_info {
         let (outline, figure) = (self.outline(), |index: usize| self.usage.0[index].load());
-        let in_shards = (0..P::cpus()).map(|cpu| self.slots.with(cpu, |shard| shard.writes));
+        let mut counts = Counts {
+            loads: figure(LOADS),
+            accums: figure(ACCUMS),
+            reads: figure(READS),
+            swaps: figure(SWAPS),
+        };
+        for cpu in 0..P::cpus() {
+            self.slots.with(cpu, |shard| {
+                counts.accums = counts.accums.wrapping_add(shard.writes);
+                counts.reads = counts.reads.wrapping_add(shard.loan.reads());
+            });
+        }
         atomik_table_info {
             flags: outline.flags | (u32::from(self.is_removed()) * ATOMIK_TABLE_REMOVED),
             shards: figure(SHARDS) as u32,
             lanes: figure(LANES) as u32,
             waiters: figure(WAITERS) as u32,
             memory_bytes: figure(BYTES),
-            counts: Counts {
-                loads: figure(LOADS),
-                accums: in_shards.fold(figure(ACCUMS), u64::wrapping_add),
-                reads: figure(READS),
-                swaps: figure(SWAPS),
-            },
+            counts,
             ..outline
         }
     }

@@ -39,6 +39,19 @@ impl engine::Word for Word {
 }
 
 impl Word {
+    /// `atomic64_add()`, for which `Atomic` calls a C helper.
+    #[inline(always)]
+    pub(crate) fn add(&self, amount: u64) {
+        // SAFETY: The pointer comes from a reference, and this is `arch_atomic64_add()`.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            asm!("lock add qword ptr [{}], {}", in(reg) self.0.get(), in(reg) amount,
+                options(nostack));
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        self.atomic().add(amount, kernel::sync::atomic::Relaxed);
+    }
+
     fn atomic(&self) -> &Atomic<u64> {
         // SAFETY: The pointer comes from a reference, and each other access is atomic too.
         unsafe { Atomic::from_ptr(self.0.get()) }

@@ -3,11 +3,11 @@
 
 use atomik::{Atomik, Table};
 use atomik_testkit::{
-    bench::{at_least, median, place, together, Alone},
+    bench::{at_least, median, place, time, together, Alone, Rounds},
     daemon, eventually,
 };
 use std::{
-    hint::black_box,
+    hint::{black_box, spin_loop},
     io::{BufRead, BufReader, Write},
     os::unix::net::UnixStream,
     path::Path,
@@ -139,6 +139,35 @@ fn compare(contenders: &[Contender<'_>], ours: usize) {
     }
 }
 
+/// What each step costs when no other thread is there, and so nobody spins or backs off.
+fn alone(atomik: &Atomik) {
+    const CALLS: u32 = 2000;
+    println!("One thread on a hot context:");
+    let (table, word, addr) = (atomik.table(1).unwrap(), AtomicU64::new(0), black_box(0));
+    let (lane, view) = (table.lane(..).unwrap(), table.view(..).unwrap());
+    let (word, heat) = (black_box(&word), || view.read(addr).unwrap());
+    let mut hot_write = || {
+        time(CALLS, || _ = heat());
+        time(CALLS, || lane.accum(addr, 1).unwrap())
+    };
+    Rounds::run(
+        200,
+        [
+            ("an atomic's XOR", &mut || {
+                time(CALLS, || _ = word.fetch_xor(1, Release))
+            }),
+            ("a lane's ACCUM", &mut hot_write),
+            ("an atomic's load", &mut || {
+                time(CALLS, || _ = black_box(word.load(Acquire)))
+            }),
+            ("a view's read", &mut || {
+                time(CALLS, || _ = black_box(heat()))
+            }),
+            ("one spin", &mut || time(CALLS, spin_loop)),
+        ],
+    );
+}
+
 fn main() {
     let (word, mutex) = (&Alone(AtomicU64::new(0)), &Alone(Mutex::new(0)));
     let atomic: Contender = ("one shared atomic", &|load| {
@@ -151,9 +180,11 @@ fn main() {
     });
     let on = |atomik: Atomik| move |load| lanes_and_views(&atomik.table(1).unwrap(), load);
     if place() != "native" {
+        alone(&Atomik::open().unwrap());
         let module = on(Atomik::open().unwrap());
         return compare(&[atomic, ("views on the module", &module), locked], 1);
     }
+    alone(&Atomik::in_process());
     let socket = daemon::in_process();
     let path = &socket.with_file_name("redis");
     let mut server = Command::new("redis-server");

@@ -3,6 +3,7 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../../../../module/engine/mod.rs"]
 mod engine;
+mod loans;
 mod neighbours;
 mod platform;
 #[path = "../../../../userspace/atomik/src/backend/protocol.rs"]

@@ -1,5 +1,5 @@
 use super::{backend, states, table, unnamed};
-use atomik::{Batch, NewTable, RollbackChain};
+use atomik::{Batch, NewTable, RollbackChain, Table};
 use atomik_testkit::process::pin;
 
 #[test]
@@ -202,6 +202,38 @@ fn an_idle_shard_is_freed_and_loses_nothing() {
         table.accum(9, delta).unwrap();
     }
     assert_eq!(table.read(9).unwrap(), 31);
+}
+
+#[test]
+fn a_run_of_reads_hides_no_later_write() {
+    let other_cpu = |table: &Table| {
+        let write = || {
+            pin(1);
+            [3, 2].map(|delta| table.accum(1, delta).unwrap())
+        };
+        std::thread::scope(|scope| _ = scope.spawn(write).join().unwrap());
+    };
+    let writers: [&dyn Fn(&Table); 5] = [
+        &|table| table.accum(1, 1).unwrap(),
+        &|table| table.load(1, table.read(1).unwrap() ^ 1).unwrap(),
+        &|table| table.lane(..).unwrap().accum(1, 1).unwrap(),
+        &|table| _ = table.apply(Batch::new().accum(1, 3).accum(1, 2)).unwrap(),
+        &other_cpu,
+    ];
+    pin(0);
+    for write in writers {
+        let table = table(2);
+        for state in [0, 1, 0, 1] {
+            let before = table.info().unwrap().counts.reads;
+            for _ in 0..70 {
+                assert_eq!([0, 1].map(|addr| table.read(addr).unwrap()), [0, state]);
+            }
+            assert!(table.read(2).is_err());
+            assert_eq!(table.info().unwrap().counts.reads - before, 140);
+            write(&table);
+        }
+        assert_eq!(states(&table), [0, 0]);
+    }
 }
 
 #[test]

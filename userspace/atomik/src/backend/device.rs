@@ -1,6 +1,7 @@
 //! The kernel module as a backend.
 
 use super::{
+    arguments::{self, count},
     board::{Board, Role},
     mapping::Mapping,
     FailedGuard, Handle,
@@ -62,10 +63,6 @@ ioctls! {
     open_view(ATOMIK_IOC_OPEN_VIEW, atomik_range_args);
     read_view(ATOMIK_IOC_READ_VIEW, atomik_read_view_args);
     view_changed(ATOMIK_IOC_VIEW_CHANGED, ());
-}
-
-fn count<T>(values: &[T]) -> Result<u32> {
-    values.len().try_into().map_err(|_| Errno::EINVAL)
 }
 
 /// An open `/dev/atomik`, close-on-exec.
@@ -169,16 +166,8 @@ impl Table {
         open: fn(&File, &mut atomik_range_args) -> Result<c_int>,
         (first, count, flags): (u32, u32, u32),
     ) -> Result<Descriptor> {
-        let table_id = self.table_id;
-        let fd = open(
-            &self.device.0,
-            &mut atomik_range_args {
-                table_id,
-                first,
-                count,
-                flags,
-            },
-        )?;
+        let range = arguments::range(self.table_id, first, count);
+        let fd = open(&self.device.0, &mut atomik_range_args { flags, ..range })?;
         // SAFETY: The descriptor is new, and nothing else owns it.
         Ok(Descriptor(unsafe { OwnedFd::from_raw_fd(fd) }))
     }
@@ -237,22 +226,15 @@ impl super::Table for Table {
 
     fn accum_all(&self, ops: &[Op]) -> Result<()> {
         debug_assert!(!ops.iter().any(Op::has_result));
-        let mut args = atomik_batch_args {
-            table_id: self.table_id,
-            num_ops: count(ops)?,
-            ops_ptr: ops.as_ptr() as u64,
-        };
+        let mut args = arguments::batch(self.table_id, ops)?;
+        args.ops_ptr = ops.as_ptr() as u64;
         // SAFETY: The pointer is to that many operations, and with no results none is written.
         unsafe { batch(&self.device.0, &mut args) }.map(drop)
     }
 
     fn transact(&self, ops: &mut [Op]) -> Result<Option<FailedGuard>> {
-        let mut args = atomik_transact_args {
-            table_id: self.table_id,
-            num_ops: count(ops)?,
-            ops_ptr: ops.as_mut_ptr() as u64,
-            ..Default::default()
-        };
+        let mut args = arguments::transact(self.table_id, ops)?;
+        args.ops_ptr = ops.as_mut_ptr() as u64;
         // SAFETY: The pointer is to that many operations, which are ours to write.
         match unsafe { transact(&self.device.0, &mut args) } {
             Err(Errno::ECANCELED) => Ok(Some(FailedGuard {
@@ -264,45 +246,28 @@ impl super::Table for Table {
     }
 
     fn stat(&self) -> Result<atomik_table_info> {
-        let mut args = atomik_stat_table_args {
-            table_id: self.table_id,
-            ..Default::default()
-        };
+        let mut args = arguments::stat(self.table_id);
         stat_table(&self.device.0, &mut args).map(|_| args.info)
     }
 
     fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64> {
-        let mut args = atomik_snapshot_args {
-            table_id: self.table_id,
-            flags: u32::from(swap) * ATOMIK_SNAPSHOT_SWAP,
-            num_contexts: count(out)?,
-            contexts_ptr: out.as_mut_ptr() as u64,
-            ..Default::default()
-        };
+        let mut args = arguments::snapshot(self.table_id, out, swap)?;
+        args.contexts_ptr = out.as_mut_ptr() as u64;
         // SAFETY: The pointer is to that many contexts, which are ours to write.
         unsafe { snapshot(&self.device.0, &mut args) }.map(|_| args.epoch)
     }
 
     fn restore(&self, contexts: &[Context]) -> Result<()> {
-        let mut args = atomik_restore_args {
-            table_id: self.table_id,
-            num_contexts: count(contexts)?,
-            contexts_ptr: contexts.as_ptr() as u64,
-        };
+        let mut args = arguments::restore(self.table_id, contexts)?;
+        args.contexts_ptr = contexts.as_ptr() as u64;
         // SAFETY: The pointer is to that many contexts, which are only read.
         unsafe { restore(&self.device.0, &mut args) }.map(drop)
     }
 
     fn changes(&self, since: u64, capacity: u32, halves: bool) -> Result<(Vec<Change>, u64)> {
         let mut list = Vec::with_capacity(capacity as usize);
-        let mut args = atomik_changes_args {
-            table_id: self.table_id,
-            capacity,
-            since,
-            flags: u32::from(halves) * ATOMIK_CHANGES_HALVES,
-            changes_ptr: list.as_mut_ptr() as u64,
-            ..Default::default()
-        };
+        let mut args = arguments::changes(self.table_id, since, capacity, halves);
+        args.changes_ptr = list.as_mut_ptr() as u64;
         // SAFETY: The pointer is to room for `capacity` changes, and the kernel fills `count`.
         unsafe {
             changes(&self.device.0, &mut args)?;
@@ -312,15 +277,7 @@ impl super::Table for Table {
     }
 
     fn wait(&self, addr: u32, condition: Condition, timeout_ns: u64) -> Result<u64> {
-        let mut args = atomik_wait_args {
-            table_id: self.table_id,
-            addr,
-            value: condition.value,
-            mask: condition.mask,
-            timeout_ns,
-            flags: u32::from(condition.differs) * ATOMIK_WAIT_DIFFERS,
-            ..Default::default()
-        };
+        let mut args = arguments::wait(self.table_id, addr, condition, timeout_ns);
         wait(&self.device.0, &mut args).map(|_| args.state)
     }
 

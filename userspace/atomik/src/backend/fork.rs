@@ -3,6 +3,7 @@
 //! The child does not get those mappings. Its next mapping could take such an address, and an
 //! inherited lane would then write there. So the child fills each gap with memory that faults.
 
+use super::lock;
 use nix::{
     libc,
     sys::mman::{mmap_anonymous, MapFlags, ProtFlags},
@@ -12,7 +13,7 @@ use std::{
     collections::BTreeMap,
     num::NonZeroUsize,
     ptr::NonNull,
-    sync::{Mutex, MutexGuard, Once, PoisonError},
+    sync::{Mutex, MutexGuard, Once},
 };
 
 /// Lengths by address.
@@ -22,12 +23,8 @@ static RANGES: Mutex<Ranges> = Mutex::new(Ranges::new());
 
 thread_local!(static HELD: Cell<Option<MutexGuard<'static, Ranges>>> = const { Cell::new(None) });
 
-fn ranges() -> MutexGuard<'static, Ranges> {
-    RANGES.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 extern "C" fn before() {
-    let _ = HELD.try_with(|held| held.set(Some(ranges())));
+    let _ = HELD.try_with(|held| held.set(Some(lock(&RANGES))));
 }
 
 extern "C" fn in_parent() {
@@ -51,10 +48,10 @@ pub(super) fn note<T>(start: NonNull<T>, len: NonZeroUsize) {
         // SAFETY: The handlers take only their own lock, and the child's makes only system calls.
         unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
     });
-    ranges().insert(start.addr(), len);
+    lock(&RANGES).insert(start.addr(), len);
 }
 
 /// To be called before any mapping that may have been noted is unmapped.
 pub(super) fn forget<T>(start: NonNull<T>) {
-    ranges().remove(&start.addr());
+    lock(&RANGES).remove(&start.addr());
 }

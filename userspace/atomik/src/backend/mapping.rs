@@ -14,6 +14,7 @@ use nix::{
     Result,
 };
 use std::{
+    cell::{Cell, OnceCell},
     num::NonZeroUsize,
     os::fd::{AsFd, BorrowedFd, OwnedFd},
     ptr::NonNull,
@@ -165,5 +166,62 @@ impl Drop for Owner {
         super::fork::forget(self.region.start);
         // SAFETY: This is the whole of our own mapping, and nothing borrows it any more.
         let _ = unsafe { munmap(self.region.start.cast(), size(self.region.count).get()) };
+    }
+}
+
+/// Where a lane's owner stores its ACCUMs: in the lane, or in a decoy whose gate is always up.
+///
+/// A write to a hot context must not go to the lane's word, and a look at the gate before each store
+/// would slow every lane. So while some context is hot, the store goes to the decoy, and the look
+/// after it sends the owner the slow way.
+pub(crate) struct Outlet {
+    count: usize,
+    /// Apart, so that the compiler knows that nothing in an [`Outlet`] itself changes.
+    switch: Box<Switch>,
+}
+
+/// Invariant: `start` is that of `lane` or of `decoy`, which both have the outlet's `count` words.
+struct Switch {
+    start: Cell<NonNull<AtomicU64>>,
+    lane: Mapping,
+    decoy: OnceCell<Option<Mapping>>,
+}
+
+// SAFETY: The pointer is into one of the mappings, which are `Send`.
+unsafe impl Send for Switch {}
+
+impl Outlet {
+    pub(crate) fn new(lane: Mapping) -> Self {
+        let Region { start, count } = lane.region;
+        let (start, decoy) = (Cell::new(start), OnceCell::new());
+        let switch = Box::new(Switch { start, lane, decoy });
+        Self { count, switch }
+    }
+
+    /// The gate and the words.
+    #[inline]
+    pub(crate) fn get(&self) -> (&AtomicU64, &[AtomicU64]) {
+        let start = self.switch.start.get();
+        // SAFETY: By the invariant; and both mappings last as long as `self`.
+        unsafe {
+            let words = std::slice::from_raw_parts(start.add(HEADER_WORDS).as_ptr(), self.count);
+            (start.as_ref(), words)
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_diverted(&self) -> bool {
+        self.switch.start.get() != self.switch.lane.region.start
+    }
+
+    /// If there is no memory for the decoy, stores go on to the lane.
+    pub(crate) fn divert(&self, to_decoy: bool) {
+        let Switch { start, lane, decoy } = &*self.switch;
+        let make = || {
+            let decoy = Mapping::new(self.count as u32, None).ok();
+            decoy.inspect(|decoy| decoy.store_gate(Mapping::CLOSED))
+        };
+        let decoy = to_decoy.then(|| decoy.get_or_init(make).as_ref()).flatten();
+        start.set(decoy.unwrap_or(lane).region.start);
     }
 }

@@ -1,5 +1,6 @@
 //! The three backends behind one interface, which has the ABI's types and error codes.
 
+mod arguments;
 #[allow(unsafe_code)]
 pub(crate) mod board;
 #[allow(unsafe_code)]
@@ -24,8 +25,14 @@ use mapping::Mapping;
 use nix::Result;
 use std::{
     os::fd::AsFd,
-    sync::{atomic, Arc},
+    sync::{atomic, Arc, Mutex, MutexGuard, PoisonError},
 };
+
+/// Takes the lock even if a holder has panicked.
+#[inline]
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 pub(crate) trait Store: Send + Sync {
     fn create_private(self: Arc<Self>, contexts: u32) -> Result<Handle>;

@@ -1,6 +1,6 @@
 //! The engine's surroundings inside a process. A thread stands in for a CPU.
 
-use super::{board::Board, local::Bell, mapping::Mapping};
+use super::{board::Board, local::Bell, lock, mapping::Mapping};
 use crate::engine::{self, Error, Result};
 use nix::{errno::Errno, libc};
 use std::{
@@ -8,7 +8,7 @@ use std::{
     hash::{BuildHasher, RandomState},
     sync::{
         atomic::{fence, AtomicU32, AtomicU64, AtomicUsize, Ordering::*},
-        Arc, Mutex, OnceLock, PoisonError,
+        Arc, Mutex, OnceLock,
     },
 };
 
@@ -148,7 +148,7 @@ impl<T> engine::Lock<T> for FairLock<T> {
     #[inline]
     fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> Result<R> {
         let turn = self.turn.lock();
-        let mut value = self.value.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut value = lock(&self.value);
         drop(turn);
         Ok(f(&mut value))
     }

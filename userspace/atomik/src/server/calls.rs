@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     backend::socket::wire,
-    engine::{Change, Condition, Context, Name, Op},
+    engine::{Change, Condition, Context, Name, Op, FEATURES},
     uapi::*,
     Access, Error, TableInfo, Until,
 };
@@ -104,15 +104,7 @@ fn own_features() -> atomik_features {
         module_version: parts.fold(0, |all, part| (all << 8) | part.parse().unwrap_or(0)),
         quota_tables: QUOTA_TABLES,
         quota_contexts: QUOTA_CONTEXTS,
-        features: u64::from(
-            ATOMIK_FEATURE_NAMED
-                | ATOMIK_FEATURE_TRANSACT
-                | ATOMIK_FEATURE_SNAPSHOT
-                | ATOMIK_FEATURE_WAIT
-                | ATOMIK_FEATURE_LANES
-                | ATOMIK_FEATURE_VIEWS
-                | ATOMIK_FEATURE_REPLICATED,
-        ),
+        features: FEATURES,
     }
 }
 

@@ -15,7 +15,7 @@ pub use strong::{is_write, reflect, Strong, BLOCK};
 pub use waiting::{Waiting, INTERRUPT};
 
 use crate::{
-    backend::{native, socket::wire, Handle},
+    backend::{lock, native, socket::wire, Handle},
     table::store::Backend,
     Atomik, Context, Counts, Epoch, Snapshot, Table,
 };
@@ -28,16 +28,12 @@ use std::{
         fd::{AsFd, AsRawFd, RawFd},
         unix::net::UnixStream,
     },
-    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Condvar, Mutex},
     thread,
 };
 
 /// Of a channel's thread. Making a table takes a third of it in a build with no optimisation.
 const STACK: usize = 256 << 10;
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// The channels of all sessions.
 #[derive(Default)]

@@ -31,6 +31,15 @@ fn single() {
         flags: 0,
     };
     let _watch = device.open_range(ATOMIK_IOC_OPEN_WATCH, range).unwrap();
+    // A lane keeps this table's READs under its lock, as another CPU's shard would.
+    let shared = device.create(256).unwrap();
+    let range = atomik_range_args {
+        table_id: shared,
+        first: 255,
+        count: 1,
+        flags: 0,
+    };
+    let _lane = device.open_range(ATOMIK_IOC_OPEN_LANE, range).unwrap();
     let accum = |id| time(CALLS, || device.accum(id, 0, black_box(0xFF)).unwrap());
     let table = Atomik::open().unwrap().table(256).unwrap();
     let (lane, addr) = (table.lane(..).unwrap(), black_box(0));
@@ -46,6 +55,7 @@ fn single() {
             ("lane ACCUM", &mut || {
                 time(CALLS * 100, || lane.accum(addr, 0xFF).unwrap())
             }),
+            ("READ under the table's lock", &mut || read(&device, shared)),
             ("LOAD", &mut || {
                 time(CALLS, || device.load(id, 1, 1).unwrap())
             }),
@@ -58,6 +68,11 @@ fn single() {
     at_most(
         "READ with one shard against a null ioctl",
         rounds.ratio(3, 0),
+        1.5,
+    );
+    at_most(
+        "READ under the table's lock against a null ioctl",
+        rounds.ratio(5, 0),
         2.0,
     );
     at_most(

@@ -3,7 +3,7 @@
 //! A table records its owner, group and mode, but within one process they bind nobody, and there
 //! is no quota.
 
-mod lend;
+mod lane;
 mod table;
 mod view;
 mod wait;
@@ -12,7 +12,7 @@ pub(crate) use table::{Shortcut, Table};
 pub(crate) use view::BoardFiles;
 pub(super) use wait::Bell;
 
-use super::{native::Native, Handle};
+use super::{lock, native::Native, Handle};
 use crate::{
     engine::{self, Context, Counts, Name},
     uapi::*,
@@ -22,7 +22,7 @@ use std::{
     collections::{BTreeMap, HashMap},
     sync::{
         atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
-        Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak,
+        Arc, Mutex, OnceLock, Weak,
     },
 };
 
@@ -41,10 +41,6 @@ impl From<engine::Error> for Errno {
             engine::Error::Killed => Self::EINTR,
         }
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// A table, however many times it is open.

@@ -1,7 +1,7 @@
 //! An open table of the in-process backend.
 
 use super::{
-    lend::LentLane,
+    lane::Lane,
     view::{BoardFiles, Home, Payment, View},
     wait, Bell, Engine, Shared,
 };
@@ -12,7 +12,7 @@ use crate::{
         mapping::Mapping,
         native, FailedGuard,
     },
-    engine::{self, Change, Condition, Context, Op, Ticket},
+    engine::{self, Change, Condition, Context, Op},
     uapi::{atomik_table_info, ATOMIK_OP_READ},
 };
 use nix::{errno::Errno, Result};
@@ -43,14 +43,6 @@ impl Opening {
 
     pub(super) fn home(&self) -> &OnceLock<Home> {
         &self.shared.home
-    }
-
-    pub(super) fn cool(&self, first: u32, count: u32) -> Result<()> {
-        Ok(self.engine().cool(self.engine().span(first, count)?)?)
-    }
-
-    pub(super) fn board(&self) -> Result<Board> {
-        Ok(self.home().get().ok_or(Errno::ENOENT)?.board.clone())
     }
 }
 
@@ -106,7 +98,7 @@ impl Table {
         fences: bool,
     ) -> Result<(Box<dyn backend::Lane>, OwnedFd)> {
         let span = self.engine(true)?.span(first, count)?;
-        let (lane, fd) = LentLane::open(self.opening.clone(), span, fences)?;
+        let (lane, fd) = Lane::lend(self.opening.clone(), span, fences)?;
         Ok((Box::new(lane), fd))
     }
 
@@ -146,7 +138,9 @@ impl Table {
 impl backend::Table for Table {
     fn apply_one(&self, op: Op) -> Result<u64> {
         if u32::from(op.opcode) == ATOMIK_OP_READ {
-            return Ok(self.engine(false)?.read(op.addr)?);
+            let engine = self.opening.engine();
+            let quick = engine.try_read(&mut (), op.addr);
+            return Ok(quick.map_or_else(|| engine.read(op.addr), Ok)?);
         }
         let mut ops = [op];
         let plan = self.engine(false)?.plan(&mut ops)?;
@@ -201,18 +195,11 @@ impl backend::Table for Table {
     }
 
     fn lane(&self, first: u32, count: u32) -> Result<(Mapping, Box<dyn backend::Lane>)> {
-        let engine = self.engine(true)?;
-        let span = engine.span(first, count)?;
+        let span = self.engine(true)?.span(first, count)?;
         native::prepare_for_lanes()?;
         let mapping = Mapping::new(count, None)?;
-        let ticket = engine.open_lane(span, USER, mapping.clone(), true)?;
-        Ok((
-            mapping,
-            Box::new(Lane {
-                opening: self.opening.clone(),
-                ticket,
-            }),
-        ))
+        let lane = Lane::open(self.opening.clone(), span, mapping.clone())?;
+        Ok((mapping, Box::new(lane)))
     }
 
     fn view(&self, first: u32, count: u32) -> Result<(Board, Box<dyn backend::View>)> {
@@ -226,31 +213,5 @@ impl Drop for Table {
         if self.opening.shared.label.is_none() {
             self.opening.engine().remove();
         }
-    }
-}
-
-struct Lane {
-    opening: Arc<Opening>,
-    ticket: Ticket,
-}
-
-impl backend::Lane for Lane {
-    fn sync(&self, first: u32, count: u32) -> Result<()> {
-        let engine = self.opening.engine();
-        Ok(engine.sync_lane(self.ticket, engine.span(first, count)?)?)
-    }
-
-    fn cool(&self, first: u32, count: u32) -> Result<()> {
-        self.opening.cool(first, count)
-    }
-
-    fn board(&self, _end: u32) -> Result<Board> {
-        self.opening.board()
-    }
-}
-
-impl Drop for Lane {
-    fn drop(&mut self) {
-        self.opening.engine().close_lane(self.ticket);
     }
 }

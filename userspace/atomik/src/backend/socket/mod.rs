@@ -17,7 +17,7 @@ pub(crate) mod wire;
 
 pub(crate) use table::Table;
 
-use super::{local, Handle};
+use super::{local, lock, Handle};
 use crate::{
     engine::{Context, Name},
     uapi::*,
@@ -29,7 +29,7 @@ use std::{
     os::unix::net::UnixStream,
     path::Path,
     process,
-    sync::{atomic::Ordering::Relaxed, Arc, Mutex, MutexGuard, PoisonError},
+    sync::{atomic::Ordering::Relaxed, Arc, Mutex},
     time::Duration,
 };
 
@@ -79,10 +79,6 @@ impl Client {
         })
     }
 
-    fn idle(&self) -> MutexGuard<'_, (u32, Vec<Channel>)> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Asks for a channel. Any answer suits any asker, so threads and processes need no lock.
     fn new_channel(&self) -> Result<Channel> {
         let (mut errno, mut fd) = ([0], None);
@@ -98,7 +94,7 @@ impl Client {
 
     /// Runs `call` on a channel that nobody else uses meanwhile.
     fn with<R>(&self, call: impl FnOnce(&Channel) -> Result<R>) -> Result<R> {
-        let (this_process, mut idle) = (process::id(), self.idle());
+        let (this_process, mut idle) = (process::id(), lock(&self.idle));
         if idle.0 != this_process {
             *idle = (this_process, Vec::new());
         }
@@ -106,7 +102,7 @@ impl Client {
         drop(idle);
         let channel = channel.map_or_else(|| self.new_channel(), Ok)?;
         let result = call(&channel);
-        let mut idle = self.idle();
+        let mut idle = lock(&self.idle);
         if idle.1.len() < MAX_IDLE && !matches!(result, Err(wire::GONE)) {
             idle.1.push(channel);
         }

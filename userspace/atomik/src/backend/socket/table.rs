@@ -6,7 +6,7 @@ use super::{
     view, watch, wire, Client,
 };
 use crate::{
-    backend::{self, board::Board, mapping::Mapping, poll::readable, FailedGuard},
+    backend::{self, arguments, board::Board, mapping::Mapping, poll::readable, FailedGuard},
     engine::{Change, Condition, Context, Op},
     uapi::*,
 };
@@ -20,10 +20,6 @@ pub(crate) struct Table {
     opener: u32,
 }
 
-fn count<T>(values: &[T]) -> Result<u32> {
-    values.len().try_into().map_err(|_| Errno::EINVAL)
-}
-
 impl Table {
     pub(super) fn new(client: Arc<Client>, table_id: u32) -> Self {
         Self {
@@ -34,12 +30,7 @@ impl Table {
     }
 
     fn range(&self, first: u32, count: u32) -> atomik_range_args {
-        atomik_range_args {
-            table_id: self.table_id,
-            first,
-            count,
-            flags: 0,
-        }
+        arguments::range(self.table_id, first, count)
     }
 }
 
@@ -50,49 +41,35 @@ impl backend::Table for Table {
     }
 
     fn accum_all(&self, ops: &[Op]) -> Result<()> {
-        let mut args = atomik_batch_args {
-            table_id: self.table_id,
-            num_ops: count(ops)?,
-            ops_ptr: 0,
-        };
+        let mut args = arguments::batch(self.table_id, ops)?;
         (self.client).with(|channel| channel.call(ATOMIK_IOC_BATCH, &mut args, bytes(ops)))
     }
 
     fn transact(&self, ops: &mut [Op]) -> Result<Option<FailedGuard>> {
-        let mut args = atomik_transact_args {
-            table_id: self.table_id,
-            num_ops: count(ops)?,
-            ..Default::default()
-        };
+        let mut args = arguments::transact(self.table_id, ops)?;
         let result = self.client.with(|channel| {
             channel.send(ATOMIK_IOC_TRANSACT, &args, bytes(ops))?;
             channel.receive(&mut args, bytes_mut(ops))
         });
         match result {
-            Err(Errno::ECANCELED) if args.failed_op < count(ops)? => Ok(Some(FailedGuard {
-                index: args.failed_op,
-                found: args.found,
-            })),
+            Err(Errno::ECANCELED) if args.failed_op < arguments::count(ops)? => {
+                Ok(Some(FailedGuard {
+                    index: args.failed_op,
+                    found: args.found,
+                }))
+            }
             result => result.map(|()| None),
         }
     }
 
     fn stat(&self) -> Result<atomik_table_info> {
-        let mut args = atomik_stat_table_args {
-            table_id: self.table_id,
-            ..Default::default()
-        };
+        let mut args = arguments::stat(self.table_id);
         (self.client).with(|channel| channel.call(ATOMIK_IOC_STAT_TABLE, &mut args, &[]))?;
         Ok(args.info)
     }
 
     fn snapshot(&self, out: &mut [Context], swap: bool) -> Result<u64> {
-        let mut args = atomik_snapshot_args {
-            table_id: self.table_id,
-            flags: u32::from(swap) * ATOMIK_SNAPSHOT_SWAP,
-            num_contexts: count(out)?,
-            ..Default::default()
-        };
+        let mut args = arguments::snapshot(self.table_id, out, swap)?;
         self.client.with(|channel| {
             channel.send(ATOMIK_IOC_SNAPSHOT, &args, &[])?;
             channel.receive(&mut args, bytes_mut(out))
@@ -101,36 +78,18 @@ impl backend::Table for Table {
     }
 
     fn restore(&self, contexts: &[Context]) -> Result<()> {
-        let mut args = atomik_restore_args {
-            table_id: self.table_id,
-            num_contexts: count(contexts)?,
-            contexts_ptr: 0,
-        };
+        let mut args = arguments::restore(self.table_id, contexts)?;
         (self.client).with(|channel| channel.call(ATOMIK_IOC_RESTORE, &mut args, bytes(contexts)))
     }
 
     fn changes(&self, since: u64, capacity: u32, halves: bool) -> Result<(Vec<Change>, u64)> {
-        let mut args = atomik_changes_args {
-            table_id: self.table_id,
-            capacity,
-            since,
-            flags: u32::from(halves) * ATOMIK_CHANGES_HALVES,
-            ..Default::default()
-        };
+        let mut args = arguments::changes(self.table_id, since, capacity, halves);
         let list = (self.client).with(|channel| channel.fetch(ATOMIK_IOC_CHANGES, &mut args))?;
         Ok((list, args.epoch))
     }
 
     fn wait(&self, addr: u32, condition: Condition, timeout_ns: u64) -> Result<u64> {
-        let mut args = atomik_wait_args {
-            table_id: self.table_id,
-            addr,
-            value: condition.value,
-            mask: condition.mask,
-            timeout_ns,
-            flags: u32::from(condition.differs) * ATOMIK_WAIT_DIFFERS,
-            ..Default::default()
-        };
+        let mut args = arguments::wait(self.table_id, addr, condition, timeout_ns);
         self.client.with(|channel| {
             channel.send(ATOMIK_IOC_WAIT, &args, &[])?;
             if readable(channel.0.as_fd(), u64::MAX).is_err() {

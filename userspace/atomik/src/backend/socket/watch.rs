@@ -5,7 +5,7 @@ use super::{
     wire::{self, GONE, OF_MODULE},
 };
 use crate::{
-    backend::{self, device::Descriptor, poll::readable},
+    backend::{self, device::Descriptor, lock, poll::readable},
     uapi::*,
 };
 use nix::{
@@ -17,7 +17,7 @@ use std::{
     io::IoSliceMut,
     os::fd::{AsFd, BorrowedFd, OwnedFd},
     process,
-    sync::{Mutex, PoisonError},
+    sync::Mutex,
 };
 
 enum Bell {
@@ -64,7 +64,7 @@ impl AsFd for Watch {
 
 impl backend::Watch for Watch {
     fn take(&self) -> Result<bool> {
-        let channel = self.channel.lock().unwrap_or_else(PoisonError::into_inner);
+        let channel = lock(&self.channel);
         match &self.bell {
             // The daemon says nothing unasked, so this is the channel's end.
             Bell::Module(..) if readable(channel.0.as_fd(), 0).is_ok() => Err(GONE),

@@ -9,7 +9,7 @@ use crate::{
     backend::{
         self,
         board::Window,
-        mapping::Mapping,
+        mapping::{Mapping, Outlet},
         protocol::{self, Header},
     },
     engine::{unlikely, Span},
@@ -61,6 +61,7 @@ const LOOKS: u32 = 2000;
 /// A signal handler needs a lane of its own, as the ACCUM that it interrupts could undo its one.
 pub struct Lane {
     pub(super) mapping: Mapping,
+    outlet: Outlet,
     first: u32,
     /// Not `Sync`, which keeps the lane to one thread at a time.
     owner: Box<dyn backend::Lane>,
@@ -78,7 +79,8 @@ struct Hot {
 
 impl Table {
     /// Opens a lane over a range of addresses; `..` is the whole table. It takes 16 bytes a
-    /// context, and calls on the whole table look at each, so keep it to what it will write.
+    /// context, or 24 beside a view, and calls on the whole table look at each, so keep it to what
+    /// it will write.
     ///
     /// ```
     /// # let table = atomik::Atomik::in_process().table(256)?;
@@ -92,8 +94,11 @@ impl Table {
             .calls()
             .lane(first, count)
             .map_err(Error::from_errno)?;
+        let outlet = Outlet::new(mapping.clone());
+        outlet.divert(Header(mapping.header()).hot() != Span::EMPTY);
         Ok(Lane {
             mapping,
+            outlet,
             first,
             owner,
             hot: Box::default(),
@@ -123,25 +128,30 @@ impl Lane {
     /// ```
     #[inline]
     pub fn accum(&self, addr: u32, delta: u64) -> Result<()> {
-        let Some(word) = self
-            .mapping
-            .words()
-            .get(addr.wrapping_sub(self.first) as usize)
-        else {
+        let (gate, words) = self.outlet.get();
+        let Some(word) = words.get(addr.wrapping_sub(self.first) as usize) else {
             return Err(Error::OutsideLane(addr));
         };
-        if unlikely(self.mapping.gate().load(Relaxed) != 0) {
-            return self.accum_gated(word, addr, delta);
-        }
         word.store(word.load(Relaxed) ^ delta, Release);
-        self.finish(addr, 1)
+        if unlikely(is_up(gate)) {
+            return self.accum_gated(addr, delta);
+        }
+        Ok(())
     }
 
     #[inline(never)]
-    fn accum_gated(&self, word: &AtomicU64, addr: u32, delta: u64) -> Result<()> {
-        let maybe_hot = Header(self.mapping.header()).hot().contains(addr);
-        let cell = maybe_hot.then(|| self.cell(addr)).flatten();
+    fn accum_gated(&self, addr: u32, delta: u64) -> Result<()> {
+        let hot = Header(self.mapping.header()).hot();
+        if !self.outlet.is_diverted() {
+            self.outlet.divert(hot != Span::EMPTY);
+            return self.pass(addr, 1);
+        }
+        let cell = hot.contains(addr).then(|| self.cell(addr)).flatten();
         if !cell.is_some_and(|cell| self.hot.writer.accum(cell, addr, delta)) {
+            if hot == Span::EMPTY {
+                self.outlet.divert(false);
+            }
+            let word = &self.mapping.words()[(addr - self.first) as usize];
             word.store(word.load(Relaxed) ^ delta, Release);
             return self.finish(addr, 1);
         }
@@ -188,11 +198,9 @@ impl Lane {
 
     #[inline]
     fn finish(&self, first: u32, count: u32) -> Result<()> {
-        // A reader's interrupt turns this into a full barrier when one is needed.
-        compiler_fence(SeqCst);
-        match self.mapping.gate().load(Relaxed) {
-            0 => Ok(()),
-            _ => self.pass(first, count),
+        match is_up(self.mapping.gate()) {
+            false => Ok(()),
+            true => self.pass(first, count),
         }
     }
 
@@ -218,6 +226,14 @@ impl Lane {
         }
         Ok(())
     }
+}
+
+/// The look at the gate after a store.
+#[inline(always)]
+fn is_up(gate: &AtomicU64) -> bool {
+    // A reader's interrupt turns this into a full barrier when one is needed.
+    compiler_fence(SeqCst);
+    gate.load(Relaxed) != 0
 }
 
 impl fmt::Debug for Lane {
