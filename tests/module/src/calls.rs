@@ -14,7 +14,7 @@ use nix::{
     Result,
 };
 use std::{
-    os::fd::{AsFd, OwnedFd},
+    os::fd::{AsFd, AsRawFd, OwnedFd},
     sync::atomic::{AtomicU64, Ordering::*},
 };
 
@@ -169,6 +169,14 @@ pub fn events(watch: impl AsFd) -> PollFlags {
     let mut fds = [PollFd::new(watch.as_fd(), PollFlags::POLLIN)];
     while poll(&mut fds, PollTimeout::ZERO) == Err(Errno::EINTR) {}
     fds[0].revents().unwrap()
+}
+
+/// The module's lines of a descriptor's fdinfo, as `key=value`.
+pub fn fdinfo(fd: impl AsFd) -> Vec<String> {
+    let text = std::fs::read_to_string(format!("/proc/self/fdinfo/{}", fd.as_fd().as_raw_fd()));
+    let text = text.unwrap().replace(":\t", "=");
+    let ours = text.lines().filter_map(|line| line.strip_prefix("atomik-"));
+    ours.map(String::from).collect()
 }
 
 pub fn text(name: &[u8]) -> String {

@@ -8,5 +8,7 @@ pub mod fuzz;
 #[allow(unsafe_code)]
 pub mod machine;
 pub mod model;
+#[allow(unsafe_code)]
+pub mod ring;
 pub mod scene;
 pub mod stall;

@@ -5,6 +5,7 @@ use crate::{
     calls::{self, Id, Lane, Named},
     machine::adopt,
     model::clean,
+    ring::Ring,
 };
 use atomik_testkit::{
     memory::Pages,
@@ -14,15 +15,26 @@ use atomik_testkit::{
 use nix::{
     errno::Errno,
     fcntl::{open, OFlag},
-    sys::{mman::MapFlags, stat::Mode},
+    sys::{
+        mman::{MapFlags, ProtFlags},
+        stat::Mode,
+        uio::pread,
+    },
     unistd::read,
     Result,
 };
-use std::os::fd::OwnedFd;
+use std::{
+    fs::File,
+    os::fd::{AsFd, AsRawFd, OwnedFd},
+    sync::{LazyLock, Mutex},
+};
 
 /// Small enough that each array takes one allocation, with no second try to hide its failure.
 const CONTEXTS: u32 = 40;
 const NEW_NAME: &str = "scene-new";
+
+/// One for all scenes, as the end of a ring disturbs its thread later.
+static RING: LazyLock<Mutex<Ring>> = LazyLock::new(Mutex::default);
 
 /// Table 1 is named, and has a lane, a watch and a view. Table 2 is private, and has none.
 pub struct Scene {
@@ -30,6 +42,8 @@ pub struct Scene {
     lane: Lane,
     watch: OwnedFd,
     viewer: board::View,
+    /// The device's.
+    fdinfo: File,
     /// The fingerprint's memory, and what arguments point to. Each page is present.
     memory: Pages,
     /// What the call has opened.
@@ -58,7 +72,10 @@ impl Default for Scene {
         for id in [1, 2] {
             Id(&named.device, id).restore(&contexts).unwrap();
         }
+        LazyLock::force(&RING);
+        let fdinfo = format!("/proc/self/fdinfo/{}", named.device.as_fd().as_raw_fd());
         let scene = Self {
+            fdinfo: File::open(fdinfo).unwrap(),
             lane: named.id().adaptive_lane(0, 8).unwrap().0,
             viewer: named.id().view(0, 16).unwrap(),
             watch: named.id().watch(0, 4).unwrap(),
@@ -146,11 +163,26 @@ impl Scene {
         self.call(ATOMIK_IOC_TRANSACT, args)
     }
 
-    fn open_range(&mut self, number: u32) -> Result<()> {
-        let args = self.id(2).range(0, CONTEXTS);
+    fn open_range(&mut self, number: u32, flags: u32) -> Result<()> {
+        let args = atomik_range_args {
+            flags,
+            ..self.id(2).range(0, CONTEXTS)
+        };
         let fd = ioctl_at(self.device(), number, &raw const args as u64)?;
         self.opened = Some(adopt(fd));
         Ok(())
+    }
+
+    /// Maps the `part`th of a board, or the lane itself, and takes its page faults. Nothing else is
+    /// mapped that low, so they need new page tables.
+    fn fault(&self, fd: &OwnedFd, part: Option<usize>) -> Result<()> {
+        let (offset, len) = part.map_or((0, Lane::size(8)), |part| {
+            Board::parts(self.lane.range)[part]
+        });
+        let flags = MapFlags::MAP_SHARED | MapFlags::MAP_32BIT;
+        let pages = Pages::with(fd, len, ProtFlags::PROT_READ, flags, offset)?;
+        pages.forget();
+        pages.touch()
     }
 
     fn open_new(&self, flags: u32) -> Result<()> {
@@ -206,6 +238,7 @@ pub const CASES: &[Case] = &[
     case("LOAD", |s| s.device().load(2, 0, 99)),
     case("ACCUM", |s| s.device().accum(2, 0, 99)),
     case("READ", |s| s.device().read(1, 1).map(drop)),
+    case("READ, from a loan", |s| (0..3).try_for_each(|addr| s.device().read(2, addr).map(drop))),
     swapping("SWAP", |s| s.device().swap(2, 0, 99).map(drop)),
     case("FP_REGISTER", |s| s.call(ATOMIK_IOC_FP_REGISTER, s.region())),
     case("FP_CHECK", |s| s.check(1)),
@@ -238,18 +271,29 @@ pub const CASES: &[Case] = &[
     case("CHANGES", |s| s.id(1).changes_to(s.memory.address(), CONTEXTS).map(drop)),
     case("WAIT, met", |s| s.id(2).wait(0, 1, !0, 0).map(drop)),
     case("WAIT, timed out", |s| ending_in(Errno::ETIMEDOUT, s.id(2).wait(0, 0, !0, 1000))),
-    case("OPEN_WATCH", |s| s.open_range(ATOMIK_IOC_OPEN_WATCH)),
+    case("WAIT, interrupted", |s| {
+        RING.lock().unwrap().complete_soon();
+        ending_in(Errno::ETIMEDOUT, s.id(2).wait(0, 0, !0, 30_000_000))
+    }),
+    case("OPEN_WATCH", |s| s.open_range(ATOMIK_IOC_OPEN_WATCH, 0)),
     case("read of a watch", |s| read(&s.watch, &mut [0; 8]).map(drop)),
-    case("OPEN_LANE", |s| s.open_range(ATOMIK_IOC_OPEN_LANE)),
+    case("OPEN_LANE", |s| s.open_range(ATOMIK_IOC_OPEN_LANE, 0)),
+    case("OPEN_LANE, adaptive", |s| s.open_range(ATOMIK_IOC_OPEN_LANE, ATOMIK_RANGE_ADAPTIVE)),
     case("mmap of a lane", |s| {
         let pages = Pages::of(&s.lane.fd, Lane::size(8), MapFlags::MAP_SHARED, 0);
         pages.map(|pages| s.mapped = Some(pages))
     }),
     case("SYNC_LANE", |s| s.lane.sync(0, 8)),
     case("COOL_LANE", |s| s.lane.cool(0, 8)),
-    case("OPEN_VIEW", |s| s.open_range(ATOMIK_IOC_OPEN_VIEW)),
+    case("OPEN_VIEW", |s| s.open_range(ATOMIK_IOC_OPEN_VIEW, 0)),
     case("mmap of a board", |s| {
         Board::map(&s.viewer.fd, s.viewer.range, false).map(|board| s.board = Some(board))
     }),
+    case("page faults in a lane", |s| s.fault(&s.lane.fd, None)),
+    case("page faults in a lane's common words", |s| s.fault(&s.lane.fd, Some(1))),
+    case("page faults in a view's cells", |s| s.fault(&s.viewer.fd, Some(0))),
     case("READ_VIEW", |s| s.viewer.read(1).map(drop)),
+    // The first neither allocates nor copies.
+    case("VIEW_CHANGED and READ_VIEW", |s| s.viewer.changed().and(s.viewer.read(5)).map(drop)),
+    case("fdinfo", |s| pread(&s.fdinfo, &mut [0; 512], 0).map(drop)),
 ];

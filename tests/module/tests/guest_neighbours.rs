@@ -1,13 +1,15 @@
 //! One user's calls cost the others as little as they can, and a stopped waiter misses nothing.
 
 use atomik_module_tests::{
-    calls::{self, Id, Named, FOREVER},
+    calls::{self, fdinfo, Id, Named, FOREVER},
     machine::{interrupt_on, set_priority, Priority},
+    ring::Ring,
+    stall::Stall,
 };
 use atomik_testkit::{
     eventually,
     memory::Pages,
-    process::{pin, Child},
+    process::{online_cpus, pin, Child},
     raw::{op, Device},
     uapi::*,
     unique_name,
@@ -15,27 +17,14 @@ use atomik_testkit::{
 use nix::{
     errno::Errno,
     sys::{mman::MapFlags, signal::Signal},
-    unistd::pause,
+    unistd::{pause, pipe, write},
 };
-use std::{
-    fs,
-    os::fd::{AsFd, AsRawFd},
-    sync::atomic::Ordering::SeqCst,
-    thread::sleep,
-    time::Duration,
-};
+use std::{fs, sync::atomic::Ordering::SeqCst, thread::sleep, time::Duration};
 
 /// The letter that `ps` shows.
 fn state(child: &Child) -> char {
     let stat = fs::read_to_string(format!("/proc/{}/stat", child.pid())).unwrap();
     stat.rsplit(") ").next().unwrap().chars().next().unwrap()
-}
-
-fn fdinfo(fd: impl AsFd) -> Vec<String> {
-    let text = fs::read_to_string(format!("/proc/self/fdinfo/{}", fd.as_fd().as_raw_fd()));
-    let text = text.unwrap().replace(":\t", "=");
-    let ours = text.lines().filter_map(|line| line.strip_prefix("atomik-"));
-    ours.map(String::from).collect()
 }
 
 /// A child that keeps CPU 1 busy once this returns.
@@ -148,26 +137,71 @@ fn writers_between_two_watches_or_hot_contexts_do_not_queue() {
     assert!(watches.iter().all(|watch| !calls::events(watch).is_empty()));
 }
 
-/// How many function-call interrupts CPU 1 gets during 2,000 calls.
-fn interrupts(call: impl Fn()) -> u64 {
+/// How many function-call interrupts CPU 1 gets during `work`.
+fn interrupts_during(work: impl FnOnce()) -> u64 {
     let count = || -> u64 {
         let text = fs::read_to_string("/proc/interrupts").unwrap();
         let line = text.lines().find(|line| line.contains("CAL:")).unwrap();
         line.split_whitespace().nth(2).unwrap().parse().unwrap()
     };
     let before = count();
-    (0..2000).for_each(|_| call());
+    work();
     count() - before
+}
+
+fn interrupts(call: impl Fn()) -> u64 {
+    interrupts_during(|| (0..2000).for_each(|_| call()))
+}
+
+/// Reads two lane words, which takes a barrier on their owner's CPU.
+fn read_both(table: &Named) {
+    let mut ops = [0, 1].map(|addr| op(ATOMIK_OP_READ, addr, 0));
+    table.device.batch(1, &mut ops).unwrap();
+}
+
+#[test]
+#[ignore = "shared_rounds.test runs it, on four CPUs"]
+fn concurrent_callers_share_an_interrupt() {
+    assert_eq!(online_cpus(), 4);
+    pin(0);
+    // A table each, so that no lock puts the callers in a row.
+    let tables = [(); 3].map(|()| Named::new(2, 0o600));
+    let _owner = spinner(|| (tables.each_ref()).map(|table| table.id().lane(0, 2).unwrap()));
+    let shared = Pages::new(1, MapFlags::MAP_SHARED);
+    let [round, calls, ..] = shared.words() else {
+        unreachable!()
+    };
+    let _callers = [1, 2].map(|caller| {
+        Child::fork(|| {
+            pin(caller + 1);
+            for done in 0.. {
+                while round.load(SeqCst) == done {}
+                read_both(&tables[caller]);
+                calls.fetch_add(1, SeqCst);
+            }
+        })
+    });
+    let alone = interrupts_during(|| tables.iter().for_each(read_both));
+    assert!(alone >= 3, "{alone} interrupts for three calls in a row");
+    // Whether calls overlap is up to the host. Other interrupts can only add to the count.
+    let mut shared_rounds = 0;
+    eventually(|| {
+        let count = interrupts_during(|| {
+            let round = round.fetch_add(1, SeqCst) + 1;
+            read_both(&tables[0]);
+            while calls.load(SeqCst) < 2 * round {}
+        });
+        shared_rounds += u32::from((1..3).contains(&count));
+        shared_rounds == 10
+    });
+    println!("10 of {} rounds were shared", round.load(SeqCst));
 }
 
 #[test]
 fn only_a_cpu_that_runs_an_owner_is_interrupted() {
     pin(1);
     let table = Named::new(2, 0o600);
-    let read_both = || {
-        let mut ops = [0, 1].map(|addr| op(ATOMIK_OP_READ, addr, 0));
-        table.device.batch(1, &mut ops).unwrap();
-    };
+    let read_both = || read_both(&table);
     // That the owner has once run there must not count.
     let lane = table.id().lane(0, 2).unwrap();
     pin(0);
@@ -220,6 +254,27 @@ fn a_stopped_or_frozen_waiter_misses_no_state() {
     fs::write(file("freeze"), "0").unwrap();
     frozen.join();
     fs::remove_dir(&group).unwrap();
+}
+
+#[test]
+fn a_waiter_that_runs_an_io_uring_completion_misses_no_state() {
+    let (table, stall) = (Named::new(1, 0o600), Stall::default());
+    let (memory, (from, to)) = (stall.map(), pipe().unwrap());
+    let waiter = Child::fork(|| {
+        let mut ring = Ring::default();
+        ring.read_at(&from, memory.address());
+        assert_eq!(table.id().wait(0, 7, !0, 60_000_000_000), Ok(7));
+        assert!(ring.results().eq([-(Errno::EFAULT as i32)]));
+    });
+    eventually(|| table.id().users()[2] == 1 && state(&waiter) == 'S');
+    // The waiter leaves its WAIT to finish the read, and gets stuck in the copy.
+    write(&to, &[0]).unwrap();
+    eventually(|| stall.newly_stuck() > 0);
+    let waiters = table.id().users()[2];
+    (0..2).for_each(|_| table.device.accum(1, 0, 7).unwrap());
+    drop(stall);
+    assert_eq!(waiters, 1);
+    waiter.join();
 }
 
 #[test]

@@ -72,6 +72,14 @@ impl Pages {
         unsafe { madvise(self.start, self.len, MmapAdvise::MADV_DONTNEED) }.unwrap();
     }
 
+    /// Takes each page fault that a read would, but returns a failure and does not die of it.
+    pub fn touch(&self) -> nix::Result<()> {
+        // SAFETY: This changes no contents.
+        let status =
+            unsafe { libc::madvise(self.start.as_ptr(), self.len, libc::MADV_POPULATE_READ) };
+        nix::Error::result(status).map(drop)
+    }
+
     pub fn protect(&mut self, page: usize, protection: ProtFlags) {
         assert!(page * PAGE < self.len);
         // SAFETY: It is within the mapping, and nothing borrows that.

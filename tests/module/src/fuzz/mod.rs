@@ -34,7 +34,8 @@ type Step = fn(&mut World);
 
 /// Each kind of step, and its weight. Those that allocate are rarer, as they cost far more.
 const STEPS: &[(u32, Step)] = &[
-    (300, World::single),
+    (280, World::single),
+    (5, World::run_of_singles),
     (130, World::batch),
     (25, World::snapshot),
     (15, World::restore),

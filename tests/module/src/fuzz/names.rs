@@ -219,7 +219,7 @@ impl World {
         assert!(info.ok().is_none_or(|info| info.version == ATOMIK_VERSION));
         let features = atomik_features::default();
         let reply = self.call(ATOMIK_IOC_GET_FEATURES, features, true, none);
-        assert!(reply.ok().is_none_or(|reply| reply.features & 63 == 63));
+        assert!(reply.ok().is_none_or(|reply| reply.features & 127 == 127));
     }
 
     /// A number that is nobody's, or one of ours with another size.

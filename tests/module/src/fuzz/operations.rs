@@ -26,10 +26,23 @@ fn errors(target: &Target, table: &Table, ops: &[atomik_batch_op]) -> Errors {
 
 impl World {
     pub(super) fn single(&mut self) {
+        let (target, kind) = (self.target(), self.rng.u32(..10));
+        self.single_on(&target, kind);
+    }
+
+    /// Mostly READs, on one table, so that its contexts go on loan.
+    pub(super) fn run_of_singles(&mut self) {
         let target = self.target();
+        for _ in 0..12 {
+            let kind = self.pick(&[0, 2, 2, 2, 2, 2, 2, 2, 5, 5]);
+            self.single_on(&target, kind);
+        }
+    }
+
+    fn single_on(&mut self, target: &Target, kind: u32) {
         let table = &mut *target.handle.table.borrow_mut();
         let (table_id, addr, value) = (target.id, self.address(table), self.value());
-        let opcode = match self.rng.u32(..10) {
+        let opcode = match kind {
             0 => ATOMIK_OP_LOAD,
             1 if value == 0 => ATOMIK_OP_SWAP,
             1 => ATOMIK_OP_EXCHANGE,
@@ -37,7 +50,7 @@ impl World {
             _ => ATOMIK_OP_ACCUM,
         };
         let ops = [op(opcode, addr, value)];
-        let errors = errors(&target, table, &ops);
+        let errors = errors(target, table, &ops);
         // All four arguments begin alike, and the value of an operation with no result stays.
         let short = atomik_read_args {
             table_id,

@@ -48,6 +48,11 @@ impl World {
                 0 | 1 => self.remap_board(&mut view.view),
                 2 | 3 => view.view.board.cells.forget(),
                 4..=15 => Self::ask(&mut view),
+                16 => {
+                    let atomik_range_args { first, count, .. } = view.view.range;
+                    let range = [format!("first={first}"), format!("count={count}")];
+                    assert!(calls::fdinfo(&view.view.fd).ends_with(&range));
+                }
                 _ => self.read_view(&view),
             }
             self.views.push(view);

@@ -4,6 +4,7 @@
 
 use crate::fixture;
 use atomik::Atomik;
+use atomik_module_tests::calls::{Id, Lane};
 use atomik_testkit::{
     eventually,
     memory::{Pages, PAGE},
@@ -15,11 +16,18 @@ use atomik_testkit::{
 use nix::{
     errno::Errno::*,
     libc,
-    sys::{mman::MapFlags, signal::Signal, wait::WaitStatus},
+    sys::{
+        mman::MapFlags,
+        signal::{signal, SigHandler, SigSet, Signal},
+        wait::WaitStatus,
+    },
 };
 use std::{
     os::{fd::OwnedFd, unix::process::CommandExt},
-    sync::atomic::Ordering::SeqCst,
+    sync::{
+        atomic::{AtomicU64, Ordering::SeqCst},
+        OnceLock,
+    },
 };
 
 /// The place of the first context among a mapping's words.
@@ -136,6 +144,49 @@ fn an_owner_that_moves_shrinks_and_unmaps_its_lane() {
     drop(target);
     eventually(|| device.stat(id).unwrap().lanes == 0);
     assert_eq!([device.read(id, 0), device.read(id, 599)], [Ok(6), Ok(1)]);
+}
+
+#[test]
+fn a_signal_handler_with_a_lane_of_its_own_loses_nothing() {
+    static LANE: OnceLock<Lane> = OnceLock::new();
+    static HANDLED: AtomicU64 = AtomicU64::new(0);
+    /// Counts in the high half of the context whose low half the loop below counts in.
+    extern "C" fn handler(_: libc::c_int) {
+        let count = HANDLED.fetch_add(1, SeqCst) + 1;
+        LANE.get().unwrap().accum(1, (count ^ (count - 1)) << 32);
+    }
+    let (device, id) = fixture();
+    let owner = Child::fork(|| {
+        let open = || Id(&device, id).lane(1, 1).unwrap();
+        let (lane, mut count) = (open(), 0u32);
+        LANE.get_or_init(open);
+        // SAFETY: The handler only stores and makes system calls. A null pointer asks for no result.
+        unsafe {
+            signal(Signal::SIGALRM, SigHandler::Handler(handler)).unwrap();
+            let it_value = libc::timeval {
+                tv_sec: 0,
+                tv_usec: 2000,
+            };
+            let timer = libc::itimerval {
+                it_interval: it_value,
+                it_value,
+            };
+            libc::syscall(
+                libc::SYS_setitimer,
+                libc::ITIMER_REAL,
+                &raw const timer,
+                0usize,
+            );
+        }
+        while HANDLED.load(SeqCst) < 100 {
+            lane.accum(1, (count ^ count.wrapping_add(1)).into());
+            count = count.wrapping_add(1);
+        }
+        SigSet::all().thread_block().unwrap();
+        let both = (HANDLED.load(SeqCst) << 32) | u64::from(count);
+        assert_eq!(device.read(id, 1), Ok(both));
+    });
+    owner.join();
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod existing;
 mod faults;
+mod fingerprints;
 mod lanes;
 mod life_cycle;
 mod permissions;
