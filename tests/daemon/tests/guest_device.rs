@@ -4,6 +4,7 @@ use atomik::{Access, Atomik, NewTable};
 use atomik_daemon_tests::{
     client::hex,
     daemon::{sample, Daemon},
+    nats::Nats,
     server::{http, Server},
 };
 use atomik_testkit::{
@@ -147,4 +148,54 @@ fn by_default_it_reports_the_modules_counters_on_loopback() {
         [0, 1, 2, 3, 4, 5].map(|i| after[i] - before[i]),
         [3.0, 2.0, 1.0, 1.0, 1.0, 2.0]
     );
+}
+
+#[test]
+fn strong_convergence_and_subscriptions_work_on_the_modules_tables() {
+    let (nats, name) = (Nats::alone(""), unique_name());
+    let table = format!("{name}=8");
+    let options = [
+        "--nats",
+        &nats.urls(),
+        "--convergence",
+        "strong",
+        "--table",
+        &table,
+    ];
+    let nodes = [
+        Daemon::start(Command::new("atomikd").args(options)),
+        Daemon::in_process(&options),
+    ];
+    let [mut here, mut there] = nodes.each_ref().map(Daemon::client);
+    let read = format!("READ {name} 0");
+    for state in 1..=10_u64 {
+        here.ok(&format!("ACCUM {name} 0 {}", state ^ (state - 1)));
+        assert_eq!(
+            [there.call(&read), here.call(&read)],
+            [hex(state), hex(state)]
+        );
+    }
+    // A write to the device waits for nothing, and arrives all the same.
+    let atomik = Atomik::open().unwrap();
+    atomik
+        .open_table(&name, Access::ReadWrite)
+        .unwrap()
+        .accum(0, 10)
+        .unwrap();
+    assert_eq!(there.call(&format!("WAIT {name} 0 EQUALS 0")), hex(0));
+    atomik.remove(&name).unwrap();
+
+    let local = atomik.create(&name, &NewTable::new(8)).unwrap();
+    here.call(&format!("SUBSCRIBE {name}"));
+    assert_eq!(here.reply().unwrap(), format!("message {name} all"));
+    local.accum(2, 1).unwrap();
+    assert_eq!(
+        here.reply().unwrap(),
+        format!("message {name} changed 2={}", hex(1))
+    );
+    atomik.remove(&name).unwrap();
+    assert!(here
+        .reply()
+        .unwrap()
+        .contains("error the table was removed"));
 }

@@ -94,6 +94,40 @@ fn a_pipeline_keeps_its_order_and_shares_publishes() {
 }
 
 #[test]
+fn a_wait_on_any_node_sees_a_state_that_lasts_until_the_next_write() {
+    let nats = Nats::alone("");
+    let [here, there] = [(); 2].map(|()| node(&nats.urls(), 8));
+    let old = Daemon::node(&nats.urls(), 8);
+    let mut writer = here.client();
+    let tables =
+        [&here, &there].map(|node| node.connect().open_table("t", Access::ReadOnly).unwrap());
+    // Enough for some of the messages to be whole.
+    for round in 1..=150_u64 {
+        let mut waiters = [&here, &there].map(Daemon::client);
+        for waiter in &mut waiters {
+            waiter
+                .send(&format!("WAIT t 1 EQUALS {round} TIMEOUT 60000"))
+                .unwrap();
+        }
+        // Replication's own watch is the other.
+        eventually(|| {
+            tables
+                .iter()
+                .all(|table| table.info().unwrap().waiters == 2)
+        });
+        let busy = "ACCUM t 2 1\n".repeat(20);
+        writer.ok(&format!("{busy}ACCUM t 1 {round}\nACCUM t 1 {round}"));
+        assert_eq!(
+            waiters.map(|mut waiter| waiter.reply().unwrap()),
+            [hex(round), hex(round)]
+        );
+    }
+    writer.ok("ACCUM t 0 1\nACCUM t 0 2\nACCUM t 0 4");
+    old.reaches(&[7, 0, 0]);
+    assert_eq!(there.client().states("t", 0..3), [7, 0, 0]);
+}
+
+#[test]
 fn a_node_that_is_cut_off_gives_errors_and_never_an_old_value() {
     let nats = Nats::alone("");
     let link = Proxy::start(&nats.ports, 0);
@@ -101,6 +135,7 @@ fn a_node_that_is_cut_off_gives_errors_and_never_an_old_value() {
     let table = far.connect().open_table("t", Access::ReadWrite).unwrap();
     let (mut client, mut follower) = (far.client(), far.client());
     client.ok("ACCUM t 0 1");
+    let watch = table.watch(..).unwrap();
     follower.call("SUBSCRIBE t");
     assert_eq!(
         follower.reply().unwrap(),
@@ -125,6 +160,7 @@ fn a_node_that_is_cut_off_gives_errors_and_never_an_old_value() {
     ] {
         client.refused(request, "UNREACHABLE this node is not in step");
     }
+    assert!(matches!(watch.wait(None), Err(Error::Unreachable)));
     assert!(matches!(table.snapshot(), Err(Error::Unreachable)));
     assert!(matches!(
         table.changes_since(atomik::Epoch::CREATION, 8),
@@ -145,6 +181,14 @@ fn a_write_that_nats_has_not_confirmed_says_so_and_counts_once() {
     client.ok("ACCUM t 0 1");
     nats.servers[0].signal(Signal::SIGSTOP);
     client.refused("ACCUM t 0 2 ID w 1", "UNREACHABLE NATS has not confirmed");
+    // Later calls are refused before anything is applied.
+    client.send(&"READ t 0\nACCUM t 0 4\n".repeat(50)).unwrap();
+    (0..100).for_each(|_| {
+        assert!(client
+            .reply()
+            .unwrap()
+            .starts_with("-UNREACHABLE this node"))
+    });
     nats.servers[0].signal(Signal::SIGCONT);
     eventually(|| client.call("ACCUM t 0 2 ID w 1") == "OK");
     assert_eq!(node(&nats.urls(), 8).client().call("READ t 0"), hex(3));
@@ -217,6 +261,40 @@ fn an_account_with_little_room_does_not_stay_stuck() {
             !reply.starts_with("-UNREACHABLE")
         });
         assert_eq!(reply, hex(state));
+    }
+}
+
+#[test]
+fn a_table_that_is_younger_than_the_sync_interval_keeps_its_ids() {
+    let (nats, folder) = (Nats::alone(""), tempfile::tempdir().unwrap());
+    let (url, data) = (nats.urls(), folder.path().to_str().unwrap());
+    let start = || {
+        Daemon::in_process(&[
+            "--nats",
+            &url,
+            "--convergence",
+            "strong",
+            "--data",
+            data,
+            "--sync-interval",
+            "1h",
+        ])
+    };
+    for (table, has_file) in [("t", true), ("u", false)] {
+        let (mut daemon, write) = (start(), format!("ACCUM {table} 0 1 ID w 1"));
+        daemon.create(table, 8);
+        daemon.client().ok(&write);
+        daemon.server.kill();
+        // As if another client had written, and the daemon had died, before CREATE returned.
+        if !has_file {
+            succeeds(&format!("rm {data}/{table}.*"));
+        }
+        let daemon = start();
+        if !has_file {
+            daemon.create(table, 8);
+        }
+        daemon.client().refused(&write, "UNKNOWN");
+        assert_eq!(daemon.client().call(&format!("READ {table} 0")), hex(1));
     }
 }
 

@@ -109,7 +109,7 @@ async fn catch_up(node: Node) -> Result<()> {
         let wait = move || {
             tables
                 .iter()
-                .for_each(|table| drop(node.board.catch_up(table, start)))
+                .for_each(|table| drop(node.catch_up(table, start)))
         };
         task::spawn_blocking(wait).await?;
     }

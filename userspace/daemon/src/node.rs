@@ -2,7 +2,7 @@
 
 use crate::{data::Keeper, replication::Board, store::Store};
 use atomik::{server::Held, Error, TableInfo};
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 #[derive(Clone)]
 pub struct Node {
@@ -19,6 +19,16 @@ impl Node {
             .barrier(&held.info()?)
             .map(|barrier| Arc::new(barrier) as _);
         Ok(held)
+    }
+
+    /// As [`Board::catch_up`]. It first gives the table a file, since NATS will keep its writes
+    /// and the file must keep their ids.
+    pub fn catch_up(&self, table: &TableInfo, start: Instant) -> Result<Option<String>, String> {
+        if let Some(keeper) = self.keeper.as_ref().filter(|_| table.replicated) {
+            // The log and LIST tell of a failure.
+            let _ = keeper.sync(Some(&table.name));
+        }
+        self.board.catch_up(table, start)
     }
 
     /// The tables that this daemon replicates.

@@ -31,7 +31,10 @@ fn main() {
                 fastrand::u64(..),
                 nodes[round % 3].client(),
             );
-            client.ok(&format!("ACCUM t {addr} {delta}"));
+            // A strong node sends these as steps, which an old one must pass over.
+            client.ok(&format!(
+                "ACCUM t {addr} 1\nACCUM t {addr} {delta}\nACCUM t {addr} 1"
+            ));
             client.states("t", 0..8);
             states[addr] ^= delta;
         }

@@ -70,7 +70,9 @@ pub(super) fn answer(channel: &mut Channel<'_>, number: u32) -> Result<()> {
             host.remove(name(&args.name)?, args.instance).map_err(errno)
         }),
         ATOMIK_IOC_STAT_TABLE => channel.confirm(|_, args: &mut atomik_stat_table_args| {
-            args.info = session.table(args.table_id)?.handle.calls().stat()?;
+            let table = session.table(args.table_id)?;
+            args.info = table.handle.calls().stat()?;
+            args.info.waiters += table.strong.as_ref().map_or(0, |strong| strong.waiters());
             Ok(())
         }),
         ATOMIK_IOC_GET_INFO => channel.confirm(|_, info: &mut atomik_info| {

@@ -102,7 +102,7 @@ pub(super) fn errno(error: Error) -> Errno {
     match error {
         Error::Exists(_) => Errno::EEXIST,
         Error::NotFound(_) => Errno::ENOENT,
-        Error::Denied(_) => Errno::EACCES,
+        Error::Denied(_) | Error::ReadOnly => Errno::EACCES,
         Error::NotOwner(_) | Error::CannotAssign => Errno::EPERM,
         Error::Quota | Error::TooManyUsers => Errno::EDQUOT,
         Error::TooManyTables => Errno::ENOSPC,

@@ -1,6 +1,6 @@
 //! Lanes, watches and views. Each takes over the channel that opened it, and ends with it.
 
-use super::{channel::Channel, Cost, Lease};
+use super::{channel::Channel, Cost, Held, Lease};
 use crate::{
     backend::{
         board::Role,
@@ -13,12 +13,16 @@ use crate::{
     uapi::*,
 };
 use nix::{errno::Errno, Result};
-use std::os::fd::{AsFd, OwnedFd};
+use std::{
+    os::fd::{AsFd, OwnedFd},
+    sync::Arc,
+};
 
 enum Lent {
     Lane(Box<dyn Lane>, BoardFiles),
     View(Box<dyn View>, BoardFiles),
-    Watch(Box<dyn Watch>),
+    /// With its table, if it is on that one's mirror.
+    Watch(Box<dyn Watch>, Option<Arc<Held>>),
     /// The client talks to the module about it.
     OfModule,
 }
@@ -74,10 +78,14 @@ pub(super) fn watch(channel: &mut Channel<'_>) -> Result<()> {
             descriptors: 1,
             waiters: 1,
         })?;
-        let (lent, fd) = match &held.handle {
+        let mirror = held.mirror()?;
+        let (lent, fd) = match &mirror.as_ref().unwrap_or(&held).handle {
             Handle::Local(table) => {
                 let (watch, fd) = table.lend_watch(first, count)?;
-                (Lent::Watch(watch), fd)
+                (
+                    Lent::Watch(watch, mirror.is_some().then(|| held.clone())),
+                    fd,
+                )
             }
             Handle::Device(table) => {
                 args.flags = OF_MODULE;
@@ -149,8 +157,11 @@ fn lend(
                     lane.sync(args.first, args.count)
                 })?;
             }
-            (wire::TAKE, Lent::Watch(watch)) => {
-                channel.confirm(|_, ()| watch.take()?.then_some(()).ok_or(Errno::EAGAIN))?;
+            (wire::TAKE, Lent::Watch(watch, strong)) => {
+                channel.confirm(|_, ()| match (watch.take(), strong) {
+                    (Err(Errno::EIDRM), Some(table)) => Err(table.explain_removal()),
+                    (fired, _) => fired?.then_some(()).ok_or(Errno::EAGAIN),
+                })?;
             }
             (ATOMIK_IOC_COOL_LANE, Lent::Lane(lane, _)) => {
                 channel.confirm(|_, args: &mut atomik_sync_lane_args| {

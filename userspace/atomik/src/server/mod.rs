@@ -11,7 +11,7 @@ mod strong;
 mod waiting;
 
 pub use host::{Cost, Creation, Held, Host, Lease, QUOTA_CONTEXTS, QUOTA_TABLES};
-pub use strong::{is_write, reflect, Strong, BLOCK};
+pub use strong::{is_write, reflect, step, Strong, BLOCK};
 pub use waiting::{Waiting, INTERRUPT};
 
 use crate::{

@@ -3,6 +3,7 @@
 
 use super::{host::errno, Held};
 use crate::{backend::FailedGuard, engine::Op, uapi::*, Context, Error, Result, Table};
+use nix::errno::Errno;
 use std::sync::{atomic::AtomicBool, Arc};
 
 /// A table is replicated in blocks of this many contexts, so that a whole block fits a message.
@@ -17,8 +18,14 @@ pub trait Strong: Send + Sync {
     /// Fails if a write should not be begun.
     fn ready(&self) -> Result<()>;
 
+    /// Applies these ACCUMs with [`step`], and has them published as one write.
+    fn write(&self, table: &Table, deltas: Vec<(u32, u64)>) -> Result<()>;
+
     /// Returns once NATS has all earlier writes.
     fn stored(&self) -> Result<()>;
+
+    /// How many waits and watches the mirror has. This does not sleep.
+    fn waiters(&self) -> u32;
 }
 
 /// Whether a batch writes, given each operation's address and whether that writes. Fails for one
@@ -31,6 +38,12 @@ pub fn is_write(mut steps: impl Iterator<Item = (u32, bool)>) -> Result<bool> {
         true => Ok(kind),
         false => Err(Error::Strong),
     }
+}
+
+/// Applies ACCUMs past the shards, so that the table's epoch moves even if the next takes them back.
+pub fn step(table: &Table, deltas: &[(u32, u64)]) -> Result<()> {
+    let accum = |&(addr, delta): &_| Op::new(ATOMIK_OP_ACCUM, addr, delta);
+    table.transact(&mut deltas.iter().map(accum).collect::<Vec<_>>())
 }
 
 /// Gives contexts of a mirror both their halves. Up to a block's worth change at one instant.
@@ -58,6 +71,14 @@ impl Held {
             .map_err(errno)
     }
 
+    /// For a call on the mirror, which is also removed when it falls behind.
+    pub(super) fn explain_removal(&self) -> Errno {
+        match self.strong.is_some() && self.info().is_ok_and(|info| !info.removed) {
+            true => Errno::EHOSTUNREACH,
+            false => Errno::EIDRM,
+        }
+    }
+
     /// For what would bypass the daemon.
     pub(super) fn require_eventual(&self) -> nix::Result<()> {
         self.strong
@@ -74,9 +95,15 @@ impl Held {
             .iter()
             .map(|op| (op.addr, !reads.contains(&op.opcode.into())));
         if is_write(steps).map_err(errno)? {
-            strong.ready().map_err(errno)?;
-            let outcome = self.handle.calls().transact(ops)?;
-            return strong.stored().map(|()| outcome).map_err(errno);
+            if ops.iter().any(|op| u32::from(op.opcode) != ATOMIK_OP_ACCUM) {
+                return Err(Errno::EOPNOTSUPP);
+            }
+            let deltas = ops.iter().map(|op| (op.addr, op.value)).collect();
+            let written = strong.ready().and_then(|()| strong.write(self, deltas));
+            return written
+                .and_then(|()| strong.stored())
+                .map(|()| None)
+                .map_err(errno);
         }
         // The table checks the operations, and counts them.
         self.handle.calls().transact(&mut ops.to_vec())?;

@@ -58,7 +58,7 @@ impl Waiting {
             let look_in_order = |timeout| match &table.strong {
                 None => look(&table, timeout),
                 Some(strong) => match look(&*strong.caught_up(&seen.given_up)?, timeout) {
-                    Err(Error::Removed) if !table.info()?.removed => Err(Error::Unreachable),
+                    Err(Error::Removed) => Err(Error::from_errno(table.explain_removal())),
                     outcome => outcome,
                 },
             };

@@ -99,7 +99,12 @@ impl Command {
 }
 
 pub fn restore(name: &str, snapshot: &Snapshot, same_owner: bool) -> Result<()> {
-    Ok(device()?.restore(name, snapshot, same_owner)?)
+    let atomik = device()?;
+    atomik.restore(name, snapshot, same_owner)?;
+    match snapshot.is_replicated() {
+        true => super::tables::note_problem(&atomik, name),
+        false => Ok(()),
+    }
 }
 
 fn diff(old: &Path, new: &Path, output: Option<PathBuf>, out: &mut Output) -> Result<Status> {

@@ -65,9 +65,7 @@ impl Command {
                 let atomik = device()?;
                 atomik.create(&name, &new)?;
                 if replicated {
-                    for (_, problem) in atomik.problems()?.iter().filter(|p| p.0 == name) {
-                        output::note(format_args!("table {name:?} is not in step: {problem}"));
-                    }
+                    note_problem(&atomik, &name)?;
                 }
             }
             Self::List => list(&device()?, out)?,
@@ -87,6 +85,14 @@ impl Command {
         }
         Ok(Status::Done)
     }
+}
+
+/// For a replicated table that has just been made.
+pub fn note_problem(atomik: &Atomik, name: &str) -> Result<()> {
+    for (_, problem) in atomik.problems()?.iter().filter(|p| p.0 == name) {
+        output::note(format_args!("table {name:?} is not in step: {problem}"));
+    }
+    Ok(())
 }
 
 fn remove(name: String) -> Result<()> {

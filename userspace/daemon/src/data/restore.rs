@@ -2,7 +2,7 @@
 
 use super::{folder::Folder, is_unsent, journal};
 use crate::{
-    ids::{Fact, Intents, Memory, Note},
+    ids::{Intents, Memory},
     lock, log,
     store::Store,
 };
@@ -28,12 +28,10 @@ pub fn all(folder: &Folder, store: &Store) -> Result<Vec<String>> {
     // This takes in the module's tables that are too young to have a file.
     for table in store.handle()?.list()? {
         if table.replicated || !rewound.contains(&&table.name) {
-            let memory = store.memory_of(&table);
-            for id in left.take(&table.name) {
-                lock(&memory).replay(Note::bare(Fact::Unknown, id.sender, id.seq));
-            }
+            left.give(&table.name, &mut lock(&store.memory_of(&table)));
         }
     }
+    *lock(&store.ids.orphans) = left;
     store.take_stock()?;
     Ok(names)
 }

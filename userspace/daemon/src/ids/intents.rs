@@ -4,7 +4,7 @@
 //! then hold a write that its file lacks. So each id is noted here before its write is applied, and
 //! the next daemon refuses to judge it. Two files take turns, so that one can be emptied.
 
-use super::Id;
+use super::{Fact, Id, Memory, Note};
 use crate::{lock, log};
 use std::{
     collections::HashMap,
@@ -34,13 +34,21 @@ pub struct Intents {
 }
 
 /// What an earlier daemon has left.
+#[derive(Default)]
 pub struct Left(HashMap<u64, Vec<Id>>);
 
 impl Left {
-    pub fn take(&mut self, table: &str) -> Vec<Id> {
+    fn take(&mut self, table: &str) -> Vec<Id> {
         self.0
             .remove(&XxHash3_64::oneshot(table.as_bytes()))
             .unwrap_or_default()
+    }
+
+    /// Has `memory` refuse to judge the table's ids, unless it knows them.
+    pub fn give(&mut self, table: &str, memory: &mut Memory) {
+        for id in self.take(table) {
+            memory.replay(Note::bare(Fact::Unknown, id.sender, id.seq));
+        }
     }
 }
 

@@ -3,12 +3,12 @@
 mod intents;
 mod memory;
 
-pub use intents::Intents;
+pub use intents::{Intents, Left};
 pub use memory::{Fact, Memory, Note};
 
 use crate::{lock, store::Store};
 use anyhow::{bail, Context, Result};
-use atomik::{Action, Batch, Error, Table, TableInfo};
+use atomik::{Action, Error, TableInfo};
 use memory::{Fate, Verdict};
 use std::{
     collections::{HashMap, HashSet},
@@ -126,6 +126,8 @@ pub struct Registry {
     tables: Mutex<HashMap<Key, Entry>>,
     /// With `--data`.
     pub intents: OnceLock<Intents>,
+    /// Of replicated tables that were too young to have a file, and may be created again.
+    pub orphans: Mutex<Left>,
 }
 
 /// Tells a write from another that has been given the same id. It is stored, so it must not change.
@@ -191,9 +193,15 @@ fn repeat(verdict: Verdict<'_>, seq: u64, check: u64, results: usize) -> Result<
 impl Store {
     /// Whoever holds its lock sees the table with exactly the writes that it remembers.
     pub fn memory_of(&self, table: &TableInfo) -> Arc<Mutex<Memory>> {
-        let new = || Entry {
-            memory: Arc::new(Mutex::new(Memory::new(&self.account(Some(table.uid))))),
-            seen: Instant::now(),
+        let new = || {
+            let mut memory = Memory::new(&self.account(Some(table.uid)));
+            if table.replicated {
+                lock(&self.ids.orphans).give(&table.name, &mut memory);
+            }
+            Entry {
+                memory: Arc::new(Mutex::new(memory)),
+                seen: Instant::now(),
+            }
         };
         let mut tables = lock(&self.ids.tables);
         tables
@@ -222,13 +230,13 @@ impl Store {
         }
     }
 
-    /// Applies `batch`, which is `steps`, unless it has come with these ids before.
+    /// Calls `apply`, which applies `steps`, unless they have come with these ids before.
     pub fn apply_once(
         &self,
-        (table, info): (&Table, &TableInfo),
+        info: &TableInfo,
         claims: &[Claim],
         steps: &[(u32, Action)],
-        batch: &Batch,
+        apply: impl FnOnce() -> atomik::Result<Vec<u64>>,
     ) -> Result<Vec<u64>> {
         let ids = &Vec::from_iter(claims.iter().map(|claim| claim.id));
         let (memory, check) = (self.memory_of(info), check(steps));
@@ -257,7 +265,7 @@ impl Store {
             let noted = intents.note(&info.name, ids);
             noted.context("cannot note the id on disk, so nothing was applied")?;
         }
-        let outcome = table.apply(batch);
+        let outcome = apply();
         let (fate, mut results) = match &outcome {
             Ok(results) => (Fate::Applied, &results[..]),
             Err(Error::Unexpected { .. }) => (Fate::Cancelled, &[][..]),

@@ -1,16 +1,17 @@
 //! Where the clients of a strong table wait for its session. Each takes a ticket, and one round of
 //! the session serves all tickets that were taken before it began.
 
+use crate::lock;
 use atomik::{
-    server::{Held, Strong},
-    Error,
+    server::{self, Held, Strong},
+    Error, Table,
 };
 use std::{
     future::Future,
     pin::pin,
     sync::{
         atomic::{AtomicBool, Ordering::SeqCst},
-        Arc,
+        Arc, Mutex,
     },
     task::{Context, Poll, Wake, Waker},
     thread::{self, Thread},
@@ -20,6 +21,8 @@ use tokio::sync::watch;
 
 /// How long a call waits for NATS.
 pub const PATIENCE: Duration = Duration::from_secs(10);
+
+type Deltas = Vec<(u32, u64)>;
 
 /// Why a call has failed. Many may share one.
 #[derive(Clone, Copy)]
@@ -50,7 +53,10 @@ pub struct Tickets {
 pub struct Progress {
     pub served: Tickets,
     pub mirror: Option<Arc<Held>>,
-    pub out_of_reach: bool,
+    /// NATS is known to be out of reach, or not to fit the table.
+    pub hopeless: bool,
+    /// A call has run out of time, and none has been served since.
+    pub stalled: bool,
     pub removed: bool,
 }
 
@@ -58,6 +64,8 @@ pub struct Progress {
 pub struct Barrier {
     pub(super) taken: watch::Sender<Tickets>,
     pub(super) progress: watch::Sender<Progress>,
+    /// The writes that have not been collected. Whoever holds this sees the table with just these.
+    pub(super) writes: Arc<Mutex<Vec<Deltas>>>,
 }
 
 impl Barrier {
@@ -82,6 +90,13 @@ impl Barrier {
         }
     }
 
+    /// For a call whose time is up. The next ones then fail at once, until the session moves again.
+    pub fn stall(&self, failure: Failure) -> Failure {
+        self.progress
+            .send_modify(|progress| progress.stalled = true);
+        failure
+    }
+
     /// See [`Strong`] for these three. They have no deadline of their own.
     pub async fn read(&self) -> Result<Arc<Held>, Failure> {
         loop {
@@ -91,7 +106,7 @@ impl Barrier {
                 Progress { served, mirror, .. } if served.reads >= ticket => {
                     Some(Ok(mirror.clone()))
                 }
-                _ => progress.out_of_reach.then_some(Err(Failure::Unreachable)),
+                _ => (progress.hopeless || progress.stalled).then_some(Err(Failure::Unreachable)),
             });
             if let Some(mirror) = outcome.await? {
                 return Ok(mirror);
@@ -100,7 +115,9 @@ impl Barrier {
     }
 
     pub async fn before_write(&self) -> Result<(), Failure> {
-        let is_ready = |progress: &Progress| progress.mirror.is_some() && !progress.out_of_reach;
+        let is_ready = |progress: &Progress| {
+            progress.mirror.is_some() && !progress.hopeless && !progress.stalled
+        };
         if !is_ready(&self.progress.borrow()) {
             self.read().await?;
         }
@@ -127,6 +144,7 @@ impl Wake for Sleeper {
 
 /// For a thread that has no runtime. The call fails with `late` when its time is up.
 fn sleep_on<T>(
+    barrier: &Barrier,
     call: impl Future<Output = Result<T, Failure>>,
     late: Failure,
     given_up: &AtomicBool,
@@ -140,26 +158,44 @@ fn sleep_on<T>(
         if let Poll::Ready(outcome) = call.as_mut().poll(&mut Context::from_waker(&waker)) {
             return Ok(outcome?);
         }
-        thread::park_timeout(PATIENCE.checked_sub(start.elapsed()).ok_or(late)?);
+        thread::park_timeout(
+            PATIENCE
+                .checked_sub(start.elapsed())
+                .ok_or_else(|| barrier.stall(late))?,
+        );
     }
     Err(Error::Interrupted)
 }
 
 impl Strong for Barrier {
     fn caught_up(&self, given_up: &AtomicBool) -> atomik::Result<Arc<Held>> {
-        sleep_on(self.read(), Failure::Unreachable, given_up)
+        sleep_on(self, self.read(), Failure::Unreachable, given_up)
     }
 
     fn ready(&self) -> atomik::Result<()> {
         sleep_on(
+            self,
             self.before_write(),
             Failure::Unreachable,
             &AtomicBool::new(false),
         )
     }
 
+    fn write(&self, table: &Table, deltas: Deltas) -> atomik::Result<()> {
+        let mut writes = lock(&self.writes);
+        server::step(table, &deltas).map(|()| writes.push(deltas))
+    }
+
+    fn waiters(&self) -> u32 {
+        let mirror = self.progress.borrow().mirror.clone();
+        mirror
+            .and_then(|mirror| mirror.info().ok())
+            .map_or(0, |info| info.waiters)
+    }
+
     fn stored(&self) -> atomik::Result<()> {
         sleep_on(
+            self,
             self.after_write(),
             Failure::Unconfirmed,
             &AtomicBool::new(false),

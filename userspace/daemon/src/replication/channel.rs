@@ -3,7 +3,7 @@
 use super::{
     call::{connected, failed, within, Full, Refused, Replaced},
     message::{Kind, Message, BASE},
-    stream,
+    steps, stream,
 };
 use anyhow::{bail, ensure, Context as _, Result};
 use async_nats::jetstream::{
@@ -95,7 +95,8 @@ impl Channel {
         patience: Duration,
     ) -> Result<u64> {
         connected(&self.jetstream).await?;
-        let payload = message.encode();
+        let mut packed = message.clone();
+        let (steps, payload) = (steps::pack(&mut packed), packed.encode());
         let limit = self.jetstream.client().server_info().max_payload;
         ensure!(
             payload.len() + 128 <= limit,
@@ -105,6 +106,9 @@ impl Channel {
         let mut publish = PublishMessage::build().payload(payload);
         if message.base != 0 {
             publish = publish.header(BASE, message.base.to_string().as_str());
+        }
+        if let Some(steps) = steps {
+            publish = publish.header(steps::HEADER, steps.as_str());
         }
         if let Some(sequence) = after {
             publish = publish.expected_last_subject_sequence(sequence);

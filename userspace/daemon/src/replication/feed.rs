@@ -8,7 +8,7 @@ use super::{
     call::{failed, within, OutOfReach, Replaced},
     channel::Channel,
     message::{Message, BASE},
-    stream,
+    steps, stream,
 };
 use crate::log;
 use anyhow::{bail, ensure, Result};
@@ -207,13 +207,11 @@ impl<'a> Feed<'a> {
             (self.sequence, self.stored, consumer.reached) = (sequence, Some(stored), sequence);
             match Message::decode(&message.payload, self.channel.contexts) {
                 Ok(mut decoded) => {
-                    let base = message
-                        .headers
-                        .as_ref()
-                        .and_then(|headers| headers.get(BASE));
-                    decoded.base = base
-                        .and_then(|base| base.as_str().parse().ok())
-                        .unwrap_or(0);
+                    let header = |name| Some(message.headers.as_ref()?.get(name)?.as_str());
+                    decoded.base = header(BASE).and_then(|base| base.parse().ok()).unwrap_or(0);
+                    if let Some(count) = header(steps::HEADER) {
+                        steps::unpack(&mut decoded, count);
+                    }
                     return Ok(Event::Message(decoded, stored));
                 }
                 Err(error) => {

@@ -80,6 +80,14 @@ impl Ledger {
         changed
     }
 
+    /// Whether the message, from an origin that is not the merged one, would move that one's part.
+    pub fn is_news(&self, message: &Message) -> bool {
+        let known = self.latest(message.block, message.origin);
+        message.base <= known
+            && known < message.epoch
+            && !self.is_retired(message.block, message.origin)
+    }
+
     /// Whether it is from a compaction that knew nothing of the one held, which a loss in NATS
     /// allows. Taking it in would drop the origins that only one of the two has.
     fn is_rival(&self, message: &Message) -> bool {

@@ -47,6 +47,13 @@ pub enum Kind {
     Saved = 2,
 }
 
+/// One write: the epoch of the first message that has it, and its offsets and deltas.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Step {
+    pub epoch: u64,
+    pub deltas: Vec<(u16, u64)>,
+}
+
 /// Accumulators of one block of one origin, at one epoch.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message {
@@ -64,6 +71,8 @@ pub struct Message {
     pub entries: Vec<(u16, u64)>,
     /// From [`MERGED`] only: the origins that it holds, and that no longer count by themselves.
     pub retired: Vec<u64>,
+    /// From a strong node, where one context has several. `None` if there were too many to send.
+    pub steps: Option<Vec<Step>>,
 }
 
 impl Message {
@@ -79,9 +88,21 @@ impl Message {
             time: SystemTime::now(),
             entries: Vec::new(),
             retired: Vec::new(),
+            steps: Some(Vec::new()),
         }
     }
 
+    /// About how many bytes it takes in NATS.
+    pub fn size(&self) -> usize {
+        let steps = self
+            .steps
+            .iter()
+            .flatten()
+            .map(|step| 2 + step.deltas.len());
+        size(self.entries.len() + steps.sum::<usize>())
+    }
+
+    /// Without its base and its steps.
     pub fn encode(&self) -> Bytes {
         let time = self.time.duration_since(SystemTime::UNIX_EPOCH);
         let mut out = Vec::with_capacity(size(self.entries.len()));

@@ -22,6 +22,7 @@ mod repair;
 mod replica;
 mod session;
 mod status;
+mod steps;
 mod stream;
 
 pub use barrier::{Barrier, Failure, PATIENCE};

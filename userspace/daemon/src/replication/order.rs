@@ -9,6 +9,7 @@ use super::{
     call::Replaced,
     check,
     ledger::Ledger,
+    message::{address, Message},
     session::{Session, PATIENCE},
 };
 use anyhow::Result;
@@ -16,7 +17,7 @@ use atomik::{
     server::{self, Held},
     Atomik, Context, NewTable,
 };
-use std::{convert::Infallible, future, sync::Arc, time::Duration};
+use std::{collections::HashMap, convert::Infallible, future, sync::Arc, time::Duration};
 use tokio::time;
 
 const AGAIN: Duration = Duration::from_millis(20);
@@ -31,16 +32,47 @@ pub struct Mirror {
     barrier: Barrier,
 }
 
+fn context(ledger: &Ledger, own: u64, addr: u32) -> Context {
+    let reference = ledger.sum_without(addr, own);
+    Context {
+        reference,
+        accumulator: ledger.sum(addr) ^ reference,
+    }
+}
+
 impl Mirror {
+    /// Gives these contexts what the ledger has.
     pub fn reflect(&self, ledger: &Ledger, own: u64, addresses: &[u32]) -> Result<()> {
-        let context = |addr| {
-            let reference = ledger.sum_without(addr, own);
-            Context {
-                reference,
-                accumulator: ledger.sum(addr) ^ reference,
-            }
-        };
-        Ok(server::reflect(&self.table, addresses, context)?)
+        Ok(server::reflect(&self.table, addresses, |addr| {
+            context(ledger, own, addr)
+        })?)
+    }
+
+    /// Goes through the steps of a message that the ledger is about to take in. Returns the
+    /// addresses that they touch.
+    pub fn replay(&self, ledger: &Ledger, own: u64, message: &Message) -> Result<Vec<u32>> {
+        let (known, mut contexts) = (ledger.latest(message.block, message.origin), HashMap::new());
+        for step in message
+            .steps
+            .iter()
+            .flatten()
+            .filter(|step| step.epoch > known)
+        {
+            let addresses = step.deltas.iter().map(|&(offset, delta)| {
+                let addr = address(message.block, offset);
+                let context = contexts
+                    .entry(addr)
+                    .or_insert_with(|| context(ledger, own, addr));
+                match message.origin == own {
+                    true => context.accumulator ^= delta,
+                    false => context.reference ^= delta,
+                }
+                addr
+            });
+            let addresses: Vec<_> = addresses.collect();
+            server::reflect(&self.table, &addresses, |addr| contexts[&addr])?;
+        }
+        Ok(contexts.into_keys().collect())
     }
 }
 
@@ -125,6 +157,7 @@ impl Session<'_> {
         barrier.progress.send_modify(|progress| {
             progress.mirror = mirror.as_ref().map(|mirror| mirror.table.clone());
             progress.served.reads = tickets.reads;
+            progress.stalled = false;
         });
         Ok(())
     }

@@ -1,6 +1,9 @@
 //! This node's accumulators, and which of them NATS does not have yet.
 
-use super::message::{self, address, locate, Kind, Message};
+use super::{
+    message::{self, address, locate, Kind, Message, Step},
+    steps::Log,
+};
 use atomik::{Epoch, Error, Result, Table};
 use std::{
     collections::{BTreeMap, HashSet},
@@ -30,6 +33,7 @@ struct Block {
     nonzero: usize,
     /// The epoch of the last message that NATS has acknowledged.
     acknowledged: u64,
+    steps: Log,
 }
 
 pub struct Outbox {
@@ -88,6 +92,24 @@ impl Outbox {
         }
         self.received = HashSet::new();
         Ok(())
+    }
+
+    /// Notes a strong write, within one block, that has just been collected. It is sent even if a
+    /// later one has taken it back.
+    pub fn step(&mut self, deltas: &[(u32, u64)]) {
+        let Some(&(first, _)) = deltas.first() else {
+            return;
+        };
+        let (block, epoch) = (&mut self.blocks[usize::from(locate(first).0)], self.epoch.0);
+        let deltas: Vec<_> = deltas
+            .iter()
+            .map(|&(addr, delta)| (locate(addr).1, delta))
+            .collect();
+        block
+            .unsent
+            .extend(deltas.iter().map(|&(offset, _)| (offset, epoch)));
+        block.since.get_or_insert_with(SystemTime::now);
+        block.steps.push(Step { epoch, deltas });
     }
 
     /// Has every block sent whole, which overrules whatever NATS holds for this origin.
@@ -194,6 +216,7 @@ impl Outbox {
                 (message.kind, message.base) = (Kind::Changes, block.acknowledged);
                 message.entries = block.unsent.keys().copied().filter_map(entry).collect();
             }
+            message.steps = block.steps.to_send();
             message.time = block.since.unwrap_or(message.time);
             block.since_message = None;
             block.demanded_again = false;
@@ -209,7 +232,8 @@ impl Outbox {
         block.acknowledged = message.epoch;
         block.since = block.since_message;
         block.demanded = block.demanded_again;
-        let size = message::size(message.entries.len());
+        block.steps.acknowledge(message.epoch);
+        let size = message.size();
         match message.kind {
             Kind::Changes => block.history += size,
             _ => (block.whole, block.history) = (size, 0),

@@ -55,12 +55,20 @@ impl Session<'_> {
         if doubt.is_none() && !held.live.get() {
             let stale = self.stale_references()?;
             if !self.inherited || stale.is_empty() || held.agreement.borrow().is_established() {
+                if held.bereft.get() && !stale.is_empty() {
+                    report.say(format_args!(
+                        "taking the value of the nodes that are in step, which differs in {} \
+                         contexts; the deltas that NATS lost count again if their origins return",
+                        stale.len()
+                    ));
+                }
                 self.set_references(&stale)?;
                 held.live.set(true);
             } else {
                 let lost = "it holds other nodes' deltas, of which NATS has none: start one of \
                             those nodes, or remove the table and create it again";
                 doubt = Some(lost.into());
+                held.bereft.set(true);
             }
         }
         self.mirror.borrow_mut().take_if(|_| doubt.is_some());

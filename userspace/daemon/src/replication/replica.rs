@@ -6,7 +6,7 @@ use super::{
     session,
     status::{Reporter, Side},
 };
-use crate::{store::Store, system::register};
+use crate::{lock, store::Store, system::register};
 use anyhow::{bail, Result};
 use async_nats::jetstream::Context;
 use atomik::{Access, Atomik, Batch, Error, Table, TableInfo, Unsent, Watch};
@@ -110,7 +110,16 @@ impl Replica {
     /// Brings the outbox up to date.
     pub fn collect(&self) -> Result<()> {
         let mut outbox = self.outbox.borrow_mut();
+        let mut writes = self.barrier.as_ref().map(|barrier| lock(&barrier.writes));
         self.with_table(|_, table| outbox.collect(table))?;
+        for deltas in writes
+            .as_deref_mut()
+            .map(std::mem::take)
+            .unwrap_or_default()
+        {
+            outbox.step(&deltas);
+        }
+        drop(writes);
         // NATS must not have a write whose id a power cut could make this node forget.
         self.store
             .ids

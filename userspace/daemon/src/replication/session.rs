@@ -44,6 +44,8 @@ pub struct Held {
     pub live: Cell<bool>,
     /// How often the stream has been read anew since the table was last in step.
     pub rereads: Cell<u32>,
+    /// Whether the table has come with other nodes' deltas, and found NATS without them.
+    pub bereft: Cell<bool>,
 }
 
 /// Starts a session, and another whenever one fails or the client is replaced.
@@ -53,6 +55,7 @@ pub async fn run(replica: &Replica, mut link: watch::Receiver<Context>) -> Infal
         agreement: RefCell::new(Agreement::new(replica.info.instance)),
         live: Cell::new(false),
         rereads: Cell::new(0),
+        bereft: Cell::new(false),
     };
     loop {
         let jetstream = link.borrow_and_update().clone();
@@ -231,13 +234,20 @@ impl Session<'_> {
         if message.origin != own && message.kind != Kind::Saved {
             agreement.written();
         }
+        let mut mirror = self.mirror.borrow_mut();
+        let is_news = ledger.is_news(message);
+        mirror.take_if(|_| is_news && message.steps.is_none());
+        let replay = mirror
+            .as_ref()
+            .filter(|_| is_news)
+            .map(|it| it.replay(&ledger, own, message));
+        let stepped = replay.transpose()?.unwrap_or_default();
         let changed = ledger.merge(message);
         agreement.record(self.sequence.get(), ledger.digest());
         let broken = ledger.is_broken(block, message.origin);
-        if broken {
-            self.mirror.take();
-        } else if let Some(mirror) = &*self.mirror.borrow() {
-            mirror.reflect(&ledger, own, &changed)?;
+        mirror.take_if(|_| broken);
+        if let Some(mirror) = &*mirror {
+            mirror.reflect(&ledger, own, &[&changed[..], &stepped].concat())?;
         }
         if message.kind != Kind::Changes {
             self.lacking.borrow_mut().retain(|&(there, origin), epoch| {
@@ -336,7 +346,12 @@ impl Session<'_> {
         self.replica.report.backlog(outbox.borrow().backlog());
         let (block, origin) = (message.block, message.origin);
         self.channel.purge(block, origin, end).await?;
-        self.publish(message, patience).await
+        // The announcement has ended the waits that steps are for.
+        let bare = Message {
+            steps: Some(Vec::new()),
+            ..message.clone()
+        };
+        self.publish(&bare, patience).await
     }
 
     /// Publishes no changes on top of `whole`, so that readers know that they lack it until it

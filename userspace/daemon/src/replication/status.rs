@@ -235,9 +235,9 @@ impl Reporter {
                 status.refused = error.is_some_and(|error| error.is::<Refused>());
                 status.out_of_reach = error.is_some_and(|error| error.is::<OutOfReach>());
                 if let Some(barrier) = &status.barrier {
-                    barrier
-                        .progress
-                        .send_modify(|progress| progress.out_of_reach = status.out_of_reach);
+                    barrier.progress.send_modify(|progress| {
+                        progress.hopeless = status.out_of_reach || status.refused
+                    });
                 }
             });
         }

@@ -128,8 +128,7 @@ impl Connection {
                 }
                 Next::CatchUp(table) => {
                     let wait = move |node: Node| {
-                        node.board
-                            .catch_up(&table, Instant::now())
+                        node.catch_up(&table, Instant::now())
                             .map_err(Error::NotSynced)
                     };
                     self.block(wait, Replies::created).await?;

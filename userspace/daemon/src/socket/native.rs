@@ -62,7 +62,7 @@ impl Host for Native {
         let Client { node, rights, .. } = &self.client;
         let held = node.store.create(&self.atomik, rights, creation)?;
         // The protocol has no room for the reason here; the client asks for the table's problem.
-        let _ = node.board.catch_up(&held.info()?, Instant::now());
+        let _ = node.catch_up(&held.info()?, Instant::now());
         node.with_order(held)
     }
 

@@ -24,14 +24,17 @@ pub struct Run {
 }
 
 async fn in_time<T>(
+    barrier: &Barrier,
     call: impl Future<Output = Result<T, Failure>>,
     late: Failure,
 ) -> Result<T, Failure> {
-    time::timeout(PATIENCE, call).await.unwrap_or(Err(late))
+    time::timeout(PATIENCE, call)
+        .await
+        .unwrap_or_else(|_| Err(barrier.stall(late)))
 }
 
 pub async fn mirror(barrier: &Barrier) -> Result<Arc<Held>, Failure> {
-    in_time(barrier.read(), Failure::Unreachable).await
+    in_time(barrier, barrier.read(), Failure::Unreachable).await
 }
 
 impl Run {
@@ -55,10 +58,21 @@ impl Run {
     }
 
     async fn write(&self, client: &Client) -> Result<Vec<Result<Vec<u64>>>, Failure> {
-        in_time(self.barrier.before_write(), Failure::Unreachable).await?;
+        in_time(
+            &self.barrier,
+            self.barrier.before_write(),
+            Failure::Unreachable,
+        )
+        .await?;
         let apply = |(_, call): &(_, Queue)| self.open.apply(client, &call.steps, &call.ids);
         let mut outcomes: Vec<_> = self.calls.iter().map(apply).collect();
-        if let Err(failure) = in_time(self.barrier.after_write(), Failure::Unconfirmed).await {
+        if let Err(failure) = in_time(
+            &self.barrier,
+            self.barrier.after_write(),
+            Failure::Unconfirmed,
+        )
+        .await
+        {
             for outcome in outcomes.iter_mut().filter(|outcome| outcome.is_ok()) {
                 *outcome = Err(Error::from(failure).into());
             }

@@ -3,7 +3,7 @@
 use super::{reply::Replies, Client};
 use crate::{budget::Resource, ids::Claim, replication::Barrier, rights::Rights};
 use atomik::{
-    server::{self, Held},
+    server::{self, Held, Strong},
     Access, Action, Atomik, Batch, Error, Result, TableInfo,
 };
 use std::{cell::RefCell, collections::HashMap, sync::Arc};
@@ -46,16 +46,28 @@ impl Open {
             Error::Denied(self.info.name.clone())
         );
         server::use_shard(self.shard);
-        if let (&[(addr, Action::Accum(delta))], []) = (steps, ids) {
-            return Ok(self.table.accum(addr, delta).map(|()| Vec::new())?);
-        }
+        let accum = |&(addr, action): &(u32, Action)| match action {
+            Action::Accum(delta) => Some((addr, delta)),
+            _ => None,
+        };
+        let apply = || match (steps, &self.barrier) {
+            (&[(addr, Action::Accum(delta))], None) => {
+                self.table.accum(addr, delta).map(|()| Vec::new())
+            }
+            (_, Some(barrier)) if writes => {
+                let deltas = steps
+                    .iter()
+                    .map(accum)
+                    .collect::<Option<_>>()
+                    .ok_or(Error::Replication)?;
+                barrier.write(&self.table, deltas).map(|()| Vec::new())
+            }
+            _ => self.table.apply(&batch(steps)),
+        };
         if ids.is_empty() || !writes {
-            return Ok(self.table.apply(&batch(steps))?);
+            return Ok(apply()?);
         }
-        client
-            .node
-            .store
-            .apply_once((&self.table, &self.info), ids, steps, &batch(steps))
+        client.node.store.apply_once(&self.info, ids, steps, apply)
     }
 }
 
