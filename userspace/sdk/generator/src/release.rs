@@ -84,7 +84,7 @@ pub fn publish(target: &Target, registry: &str) -> Result<(), Failure> {
             fs::create_dir(&packed)?;
             language.pack(package, &packed)?;
             if let Some(folder) = folder {
-                copies.extend(copies_of(&packed, &folder.join(language.ecosystem()))?);
+                copies.extend(copies_of(*language, &packed, folder)?);
             }
             anyhow::Ok(())
         };
@@ -111,15 +111,21 @@ pub fn publish(target: &Target, registry: &str) -> Result<(), Failure> {
 }
 
 /// What to write into `folder`. A version that is there already must not change.
-fn copies_of(packed: &Path, folder: &Path) -> Result<Vec<(PathBuf, Vec<u8>)>> {
+fn copies_of(
+    language: &dyn Language,
+    packed: &Path,
+    folder: &Path,
+) -> Result<Vec<(PathBuf, Vec<u8>)>> {
     let copy = |file: PathBuf| {
-        let (path, bytes) = (folder.join(&file), fs::read(packed.join(&file))?);
-        match fs::read(&path) {
-            Ok(old) if old != bytes => Err(anyhow!(
-                "{path:?} exists with other contents: raise the schema's version, or remove it"
-            )),
-            _ => Ok((path, bytes)),
+        let path = folder.join(language.ecosystem()).join(&file);
+        let mut bytes = fs::read(packed.join(&file))?;
+        if let Some(old) = fs::read(&path).ok().filter(|old| *old != bytes) {
+            let cure = "raise the schema's version, or remove it";
+            let merged = language.merge(&file, &old, &bytes);
+            bytes =
+                merged.with_context(|| format!("{path:?} exists with other contents: {cure}"))?;
         }
+        Ok((path, bytes))
     };
     files_under(packed)?.into_iter().map(copy).collect()
 }

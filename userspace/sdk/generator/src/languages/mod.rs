@@ -7,6 +7,10 @@ macro_rules! templates {
     };
 }
 
+mod c;
+mod go;
+mod node;
+mod python;
 mod rust;
 
 use crate::{
@@ -16,7 +20,14 @@ use crate::{
 use anyhow::Result;
 use std::path::Path;
 
-pub const ALL: &[&dyn Language] = &[&rust::Rust];
+pub const ALL: &[&dyn Language] = &[
+    &python::Python,
+    &node::Node { typed: true },
+    &node::Node { typed: false },
+    &go::Go,
+    &rust::Rust,
+    &c::C,
+];
 
 /// A package's files: each one's path within it, and its text.
 pub type Files = Vec<(String, String)>;
@@ -42,6 +53,11 @@ pub trait Language: Sync {
     /// Packs the package into the empty folder `into`.
     fn pack(&self, package: &Package, into: &Path) -> Result<()> {
         package.tarball(self.name(), into)
+    }
+
+    /// If a packed file is an index of versions, what it becomes where an `old` one exists.
+    fn merge(&self, _file: &Path, _old: &[u8], _new: &[u8]) -> Option<Vec<u8>> {
+        None
     }
 
     /// Sends what `pack` has left in `packed` to a registry.
