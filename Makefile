@@ -13,7 +13,7 @@ ifdef KERNEL
 export ATOMIK_KERNEL := $(KERNEL)
 endif
 
-.PHONY: help demo demo-vm test vm bench deb uapi fmt clean distclean
+.PHONY: help demo demo-vm test vm bench deb image uapi fmt clean distclean
 
 help:
 	@echo 'make demo                  show a job at work, with no root, module or VM'
@@ -22,6 +22,7 @@ help:
 	@echo "make vm [CMD='...']        a shell, or one command, in a VM with the module loaded"
 	@echo 'make bench [ONLY=PATTERN]  the benchmarks beside their baselines'
 	@echo 'make deb                   the Debian packages'
+	@echo 'make image                 the container image, as target/atomik-image.tar'
 	@echo 'make test-NAME             a longer test:' $(notdir $(wildcard tests/harness/targets/*))
 	@echo 'make uapi | fmt            regenerate module/uapi/atomik.rs | format the Rust'
 	@echo 'make clean | distclean     remove what was built from this checkout | the whole cache'
@@ -45,6 +46,9 @@ bench:
 deb:
 	@userspace/packaging/build-debs
 
+image:
+	@userspace/packaging/container/build-image
+
 test-%: tests/harness/targets/%
 	@$<
 
@@ -52,7 +56,7 @@ uapi:
 	@$(IN_ROOT) sh -c 'module/uapi/generate >/build/atomik.rs && cp /build/atomik.rs module/uapi/'
 
 fmt:
-	@$(IN_ROOT) sh -c 'cargo fmt --all && rustfmt --edition 2021 module/atomik.rs && cd tests/engine && cargo fmt'
+	@$(IN_ROOT) sh -c 'cargo fmt --all && rustfmt --edition 2021 module/atomik.rs && cd tests/engine && cargo fmt && cd ../../userspace/operator && cargo fmt'
 
 clean distclean:
 	@$(IN_ROOT) --$@

@@ -1,0 +1,1 @@
+../../../../daemon/dist/atomik-alerts.yml
