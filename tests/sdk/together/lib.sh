@@ -26,6 +26,9 @@ serve() {
 	done
 }
 
+# block FILE LANGUAGE: the first code of that language in a page of the manual.
+block() { awk -v fence='```'"$2" 'inside && /^```/ { exit } inside; $0 == fence { inside = 1 }' "$1"; }
+
 free_port() { python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])'; }
 
 # start_daemon [OPTION...]: also starts the sockets of proxy.py, beside the daemon's.

@@ -28,14 +28,26 @@ pub fn generate(paths: &[PathBuf], target: &Target) -> Result<(), Failure> {
             match language.generate(&schema).with_context(refusal) {
                 Ok(mut files) => {
                     files.push((VERSION_FILE.into(), format!("{}\n", schema.version)));
-                    packages.push((target.out.join(language.name()).join(&name), files));
+                    packages.push((
+                        language,
+                        target.out.join(language.name()).join(&name),
+                        files,
+                    ));
                 }
                 Err(refusal) if target.lang.is_empty() => eprintln!("atomik-gen: {refusal:#}"),
                 Err(refusal) => return Err(Failure::Step(refusal)),
             }
         }
     }
-    for (dir, files) in packages {
+    for (language, dir, files) in packages {
+        for path in language.optional_files() {
+            let stale = dir.join(path);
+            if files.iter().all(|file| file.0 != *path) && stale.exists() {
+                let removed =
+                    fs::remove_file(&stale).with_context(|| format!("cannot remove {stale:?}"));
+                removed.map_err(Failure::File)?;
+            }
+        }
         for (path, text) in files {
             write(&dir.join(path), text.as_bytes()).map_err(Failure::File)?;
         }

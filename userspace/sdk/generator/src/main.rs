@@ -12,6 +12,7 @@ mod render;
 mod schema;
 mod text;
 
+use anyhow::Context;
 use clap::{CommandFactory, Parser};
 use generate::{generate, schemas_in};
 use options::{Command, Options};
@@ -55,10 +56,9 @@ fn run(options: Options) -> Result<(), Failure> {
         }
         Command::Test { target, .. } => release::test(&target)?,
         Command::Publish { registry, target } => release::publish(&target, &registry)?,
-        Command::Manual => {
-            let page = clap_mangen::Man::new(Options::command()).render(&mut io::stdout());
-            page.map_err(|error| Failure::File(error.into()))?;
-        }
+        Command::ManPages { folder } => clap_mangen::generate_to(Options::command(), &folder)
+            .with_context(|| format!("cannot write into {folder:?}"))
+            .map_err(Failure::File)?,
     }
     Ok(())
 }

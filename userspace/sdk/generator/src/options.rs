@@ -81,9 +81,9 @@ pub enum Command {
         #[command(flatten)]
         target: Target,
     },
-    /// Print the manual page
+    /// Write the manual pages into a folder
     #[command(hide = true)]
-    Manual,
+    ManPages { folder: PathBuf },
 }
 
 impl Target {

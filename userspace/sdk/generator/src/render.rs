@@ -2,6 +2,7 @@
 //!
 //! A template is Jinja, with one addition. A list between `«` and `»` stays on its line if it fits,
 //! and otherwise gets a line for each item, which is what the language's formatter would do.
+//! One that starts with `«?` gets parentheses only if it is broken.
 
 use crate::{
     languages::Files,
@@ -148,6 +149,9 @@ fn fit(line: &str, style: &Style) -> String {
     else {
         return format!("{line}\n");
     };
+    let (list, open, close) = list
+        .strip_prefix('?')
+        .map_or((list, "", ""), |list| (list, "(", ")"));
     let whole = format!("{head}{list}{tail}");
     if !(style.too_long)(&whole, list) {
         return whole + "\n";
@@ -158,9 +162,9 @@ fn fit(line: &str, style: &Style) -> String {
         depth += i32::from("([{".contains(c)) - i32::from(")]}".contains(c));
         c == ',' && depth == 0
     });
-    let mut broken = format!("{}\n", head.trim_end());
+    let mut broken = format!("{head}{open}\n");
     for item in items {
         broken += &format!("{margin}{}{},\n", style.indent, item.trim());
     }
-    format!("{broken}{margin}{}\n", tail.trim_start())
+    format!("{broken}{margin}{close}{tail}\n")
 }

@@ -15,7 +15,7 @@ const STYLE: Style = Style {
     comment: "//",
     indent: "  ",
     too_long: |line, list| line.len() > 80 && !list.is_empty(),
-    reserved: "FieldName Infinity NaN Object Op Private Promise RangeError Shared Table",
+    reserved: "FIELDS FieldName Infinity Object Private Promise RangeError Shared Table Widths",
     type_of: |_| "bigint".into(),
     literal: |_, words| long_hex(words) + "n",
 };
@@ -79,6 +79,10 @@ impl Language for Node {
             context! { package, typed => self.typed },
             &templates,
         )
+    }
+
+    fn optional_files(&self) -> &'static [&'static str] {
+        &["src/history.js", "src/history.ts"]
     }
 
     fn test(&self, package: &Package) -> Result<()> {

@@ -15,7 +15,7 @@ const STYLE: Style = Style {
     comment: "#",
     indent: "    ",
     too_long: |line, list| line.len() > 88 && !list.is_empty(),
-    reserved: "Any AttributeError False None Tests True TypeError ValueError",
+    reserved: "Any AttributeError False None Tests True ValueError",
     type_of: |_| "int".into(),
     literal: |_, words| long_hex(words).to_uppercase().replace('X', "x"),
 };

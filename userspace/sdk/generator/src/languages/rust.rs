@@ -17,8 +17,8 @@ const STYLE: Style = Style {
         let long_list = list.len() > 60 && list.contains(',') && !line.contains("fn ");
         line.len() > 100 || long_list
     },
-    reserved: "Apply Box BuildHasher Cause Default Err Error Field Fn From History Into None Ok Op \
-               Option RandomState Result Self Send Some Step String Sync SystemTime V Value Vec Words",
+    reserved:
+        "COUNT Copy Default Error Field History None Op Option Result Self Some V Value Words",
     type_of: |width| match width {
         256 => "[u64; 4]".into(),
         _ => format!("u{width}"),
@@ -52,6 +52,10 @@ impl Language for Rust {
         }
         let odd_names = schema.fields.iter().any(|field| field.name.contains("__"));
         render(schema, &STYLE, context! { odd_names }, &templates)
+    }
+
+    fn optional_files(&self) -> &'static [&'static str] {
+        &["src/history.rs"]
     }
 
     fn test(&self, package: &Package) -> Result<()> {
