@@ -119,20 +119,16 @@ pub(super) struct Waiting {
 
 impl OpenFile {
     pub(super) fn wait(&self, argument: u64) -> Result {
+        // An interrupted WAIT ends here unless this call is its restart and does not fail.
+        let caller = Task::current_raw();
+        let parked = self.parked.take(|it| it.thread.as_ptr() == caller).next();
         let mut args = InOut::<atomik_wait_args>::read_writable(argument)?;
         require(args.flags & !ATOMIK_WAIT_DIFFERS == 0 && args._pad == 0)?;
-        args.state = match self.resume(&args) {
-            Some(armed) => self.sleep(&mut args, armed)?,
+        args.state = match parked.filter(|parked| parked.args == *args) {
+            Some(parked) => self.sleep(&mut args, parked.armed)?,
             None => self.begin(&mut args)?,
         };
         args.reply()
-    }
-
-    /// The caller's interrupted WAIT, if this call is its restart. If not, that WAIT ends.
-    fn resume(&self, args: &atomik_wait_args) -> Option<Armed> {
-        let caller = Task::current_raw();
-        let mut own = self.parked.take(|parked| parked.thread.as_ptr() == caller);
-        own.find(|parked| parked.args == *args).map(|it| it.armed)
     }
 
     pub(super) fn drop_orphaned_waits(&self) {

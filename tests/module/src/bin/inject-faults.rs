@@ -1,4 +1,5 @@
 //! Fails each allocation and each user copy of each call in turn. Needs the debug kernel.
+//! With arguments, it tries only the calls whose names contain one of them.
 
 use atomik_module_tests::scene::{Case, Scene, CASES};
 use atomik_testkit::process::pin;
@@ -111,7 +112,10 @@ fn try_each_fault(countdown: &Countdown, case: &Case, tally: &mut Tally) -> u32 
 fn main() -> ExitCode {
     pin(0);
     let (countdown, mut tally) = (Countdown::new(), Tally::default());
-    for case in CASES {
+    let words: Vec<_> = std::env::args().skip(1).collect();
+    let named = |case: &&Case| words.iter().any(|word| case.name.contains(word));
+    let cases = Vec::from_iter(CASES.iter().filter(|case| words.is_empty() || named(case)));
+    for case in &cases {
         let faults = [false, true].map(|pages| {
             countdown.count_pages(pages);
             try_each_fault(&countdown, case, &mut tally)
@@ -121,7 +125,7 @@ fn main() -> ExitCode {
     println!(
         "{} calls: {} ENOMEM and {} EFAULT with nothing changed, {} absorbed, {} results lost, \
          {} wrong",
-        CASES.len(),
+        cases.len(),
         tally.no_memory,
         tally.bad_copy,
         tally.absorbed,

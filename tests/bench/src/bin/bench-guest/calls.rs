@@ -35,9 +35,9 @@ fn single() {
     let shared = device.create(256).unwrap();
     let range = atomik_range_args {
         table_id: shared,
-        first: 255,
+        first: 1,
         count: 1,
-        flags: 0,
+        ..range
     };
     let _lane = device.open_range(ATOMIK_IOC_OPEN_LANE, range).unwrap();
     let accum = |id| time(CALLS, || device.accum(id, 0, black_box(0xFF)).unwrap());
