@@ -32,14 +32,21 @@ pub fn check<T: Copy + Ord>(writes: &[Write<T>], reads: &[Read<T>]) -> Result<()
     let mut reads: Vec<_> = reads.iter().map(|read| (size(read), read)).collect();
     reads.sort_by_key(|read| read.0);
     for pair in reads.windows(2) {
-        if pair[0]
-            .1
-            .words
-            .iter()
-            .zip(&pair[1].1.words)
-            .any(|(less, more)| less & !more != 0)
-        {
-            return Err("two reads saw writes in opposite orders".into());
+        let only = |one: &Read<T>, other: &Read<T>| {
+            let mut words = one
+                .words
+                .iter()
+                .zip(&other.words)
+                .map(|(one, other)| one & !other)
+                .enumerate();
+            words
+                .find(|word| word.1 != 0)
+                .map(|(index, word)| 64 * index + word.trailing_zeros() as usize)
+        };
+        if let Some((one, other)) = only(pair[0].1, pair[1].1).zip(only(pair[1].1, pair[0].1)) {
+            return Err(format!(
+                "two reads saw writes {one} and {other} in opposite orders"
+            ));
         }
     }
     // Each call with its place: reads of n writes have 2n + 1, and the writes that are new in them 2n.
