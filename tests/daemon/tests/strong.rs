@@ -1,5 +1,6 @@
 //! `--convergence strong`, and writes that are resent to another node. `chaos` has the histories.
 
+use async_nats::jetstream::context::RequestError;
 use atomik::{Access, Batch, Error, Until};
 use atomik_daemon_tests::{client::hex, daemon::Daemon, nats::Nats, proxy::Proxy};
 use atomik_testkit::{
@@ -7,6 +8,7 @@ use atomik_testkit::{
     eventually,
 };
 use nix::sys::signal::Signal;
+use serde_json::{json, Value};
 use std::thread;
 
 fn node(url: &str, contexts: u32) -> Daemon {
@@ -192,6 +194,45 @@ fn a_write_that_nats_has_not_confirmed_says_so_and_counts_once() {
     nats.servers[0].signal(Signal::SIGCONT);
     eventually(|| client.call("ACCUM t 0 2 ID w 1") == "OK");
     assert_eq!(node(&nats.urls(), 8).client().call("READ t 0"), hex(3));
+}
+
+/// A filter on its consumer stands in for a server that skips messages as it catches up.
+#[test]
+fn messages_that_a_server_skips_are_found_missing() {
+    for convergence in ["strong", "eventual"] {
+        let nats = Nats::alone("");
+        let reader = Daemon::in_process(&["--nats", &nats.urls(), "--convergence", convergence]);
+        reader.create("t", 8);
+        assert_eq!(reader.client().call("SYNC\nREAD t 0"), hex(0));
+        nats.ask(async |jetstream| {
+            let list: Value = jetstream
+                .request("CONSUMER.LIST.ATOMIK_t", &json!({}))
+                .await?;
+            let mut config = list["consumers"][0]["config"].clone();
+            config["filter_subject"] = "atomik.t.0.ffffffffffffffff".into();
+            let subject = format!(
+                "CONSUMER.CREATE.ATOMIK_t.{}",
+                list["consumers"][0]["name"].as_str().unwrap()
+            );
+            let answer: Value = jetstream
+                .request(
+                    subject,
+                    &json!({"stream_name": "ATOMIK_t", "config": config}),
+                )
+                .await?;
+            assert!(answer["error"].is_null(), "{answer}");
+            Ok::<_, RequestError>(())
+        });
+        let mut writer = node(&nats.urls(), 8);
+        writer.client().ok("ACCUM t 0 5");
+        writer.server.kill();
+        let sync = if convergence == "eventual" {
+            "SYNC\n"
+        } else {
+            ""
+        };
+        assert_eq!(reader.client().call(&format!("{sync}READ t 0")), hex(5));
+    }
 }
 
 #[test]

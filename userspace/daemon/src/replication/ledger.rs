@@ -88,6 +88,20 @@ impl Ledger {
             && !self.is_retired(message.block, message.origin)
     }
 
+    /// Whether nothing shows that the ledger has seen this message, or a later one of its origin.
+    pub fn has_missed(&self, message: &Message) -> bool {
+        let Message {
+            block,
+            origin,
+            epoch,
+            ..
+        } = *message;
+        let excused = self.is_retired(block, origin)
+            || self.is_broken(block, origin)
+            || self.is_rival(message);
+        self.latest(block, origin) < epoch && !excused
+    }
+
     /// Whether it is from a compaction that knew nothing of the one held, which a loss in NATS
     /// allows. Taking it in would drop the origins that only one of the two has.
     fn is_rival(&self, message: &Message) -> bool {

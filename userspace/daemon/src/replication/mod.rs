@@ -5,6 +5,7 @@
 //! message may come twice or late. The nodes compare what they hold, and send again what NATS loses.
 
 mod agreement;
+mod audit;
 mod barrier;
 mod call;
 mod channel;

@@ -114,7 +114,7 @@ impl Session<'_> {
                 false => (writes.await, Ok(false)),
             };
             // What was purged before the marker may have been replaced only after it.
-            if marked? && self.gaps.get() == gaps && sure() {
+            if marked? && self.audit().await? && self.gaps.get() == gaps && sure() {
                 self.serve_reads(barrier, tickets)?;
             } else {
                 time::sleep(AGAIN).await;
@@ -122,7 +122,7 @@ impl Session<'_> {
         }
     }
 
-    async fn read_until(&self, done: impl Fn() -> bool) {
+    pub async fn read_until(&self, done: impl Fn() -> bool) {
         let _ = self.reached.clone().wait_for(|_| done()).await;
     }
 

@@ -262,7 +262,8 @@ impl Session<'_> {
                 time::sleep(Duration::from_millis(1)).await;
             }
             let gaps = self.gaps.get();
-            if self.check().await? && self.gaps.get() == gaps && self.doubt().is_none() {
+            let whole = self.check().await? && self.audit().await?;
+            if whole && self.gaps.get() == gaps && self.doubt().is_none() {
                 report.synced(ticket);
                 done = ticket;
             }

@@ -82,6 +82,7 @@ async fn attempt(replica: &Replica, held: &Held, jetstream: &Context) -> Result<
         channel,
         sequence: Cell::new(0),
         gaps: Cell::new(0),
+        audited: Cell::new(0),
         reached: feed.reached.subscribe(),
         lacking: RefCell::default(),
         inherited: !held.live.get() && !replica.other_references(|_| 0)?.is_empty(),
@@ -110,6 +111,8 @@ pub struct Session<'a> {
     /// The sequence number of the last message taken in, and how many gaps came before it.
     pub sequence: Cell<u64>,
     pub gaps: Cell<u64>,
+    /// How many of those gaps are known to hide nothing.
+    pub audited: Cell<u64>,
     /// The feed's.
     pub reached: watch::Receiver<u64>,
     /// By block and origin, the epoch of each part that this node holds and the stream lacks.
