@@ -179,6 +179,31 @@ func TestARestartAppliesNothingTwice(t *testing.T) {
 	}
 }
 
+func replica(t *testing.T, socket string) *atomik.Table {
+	client := must(atomik.Dial(ctx, atomik.Options{Socket: beside(socket)}))
+	t.Cleanup(func() { client.Close() })
+	table := client.Table(t.Name() + "-replica")
+	ok(table.EnsureWith(ctx, 8, atomik.Settings{Replicated: true}))
+	return table
+}
+
+func TestAnotherNodeAppliesNoWriteThatTheFirstMayHave(t *testing.T) {
+	first, second, table := replica(t, "daemon.sock"), replica(t, "own.sock"), replica(t, "switch.sock")
+	is(t, table.Accum(ctx, 0, 1), atomik.ErrUnknown)
+	ok(table.Accum(ctx, 0, 2))
+	equal(t, []uint64{must(first.Read(ctx, 0)), must(second.Read(ctx, 0))}, []uint64{1, 2})
+}
+
+func TestAWriteThatIsNewOutlastsItsWord(t *testing.T) {
+	table := replica(t, "own.sock")
+	ok(table.Accum(ctx, 0, 1))
+	_, restarts := open(t, "restart.sock", atomik.Options{})
+	ok(restarts.Accum(ctx, 0, 1))
+	must(table.Read(ctx, 0))
+	ok(table.Accum(ctx, 0, 2))
+	equal(t, must(table.Read(ctx, 0)), 3)
+}
+
 func TestACancelledWaitHoldsUpNothing(t *testing.T) {
 	client, table := direct(t)
 	waiting, cancel := context.WithCancel(ctx)

@@ -160,6 +160,31 @@ test("a restart applies nothing twice", async (t) => {
     if (all && states.get(0) === 6n) break;
 });
 
+test("another node applies no write that the first may have", async (t) => {
+  const [first, second, table] = await Promise.all(
+    ["daemon.sock", "own.sock", "switch.sock"].map(async (socket) => {
+      const client = await connect(beside(socket));
+      t.after(() => client.close());
+      return client.table("replica");
+    }),
+  );
+  for (const node of [first, second])
+    await node.ensure(8, { replicated: true });
+  await assert.rejects(table.accum(0, 1n), { code: "UNKNOWN" });
+  await table.accum(0, 2n);
+  assert.deepEqual([await first.read(0), await second.read(0)], [1n, 2n]);
+});
+
+test("a write that is new outlasts its word", async (t) => {
+  const { client } = await open(t, "own.sock");
+  const table = await client.table("outlasts").ensure(8, { replicated: true });
+  await table.accum(0, 1n);
+  await (await open(t, "restart.sock")).table.accum(0, 1n);
+  await table.read(0);
+  await table.accum(0, 2n);
+  assert.equal(await table.read(0), 3n);
+});
+
 test("a cancelled wait holds up nothing", async (t) => {
   const { client, table } = await open(t);
   const controller = new AbortController();

@@ -1,7 +1,8 @@
-"""proxy.py FOLDER: Unix sockets in FOLDER that lose replies in three ways.
+"""proxy.py FOLDER: Unix sockets in FOLDER that lose replies in four ways.
 
 flaky.sock    leads to daemon.sock, and now and then cuts a request or a reply short, or goes silent.
 mute.sock     leads to daemon.sock, and loses the reply to every write that has an id.
+switch.sock   leads to daemon.sock until the first write, loses its reply, and then leads to own.sock.
 restart.sock  leads to a daemon of its own, which restarts between each write and its reply.
 
 Each id that comes through flaky.sock a second time adds a line to the file `resent`.
@@ -20,6 +21,7 @@ dice = random.Random(1)
 ID = re.compile(rb"\r\nID\r\n\$\d+\r\n(\S+)\r\n\$\d+\r\n(\d+)\r\n")
 seen, resent = set(), []
 own_daemon = None
+switched = asyncio.Event()
 
 
 async def restart_daemon():
@@ -40,7 +42,8 @@ async def restart_daemon():
 
 
 async def serve(mode, from_client, to_client):
-    target = folder / ("own.sock" if mode == "restart" else "daemon.sock")
+    own = mode == "restart" or (mode == "switch" and switched.is_set())
+    target = folder / ("own.sock" if own else "daemon.sock")
     from_daemon, to_daemon = await asyncio.open_unix_connection(target)
     doomed = False
 
@@ -51,6 +54,9 @@ async def serve(mode, from_client, to_client):
                 return to_daemon.write(data[: dice.randrange(len(data))])
             for write in ID.findall(data):
                 doomed |= mode == "mute" or (mode == "restart" and write not in seen)
+                if mode == "switch" and not switched.is_set():
+                    switched.set()
+                    doomed = True
                 if mode == "flaky" and write in seen:
                     resent.append(f"{write}\n")
                     (folder / "resent").write_text("".join(resent))
@@ -83,7 +89,7 @@ async def main():
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     await restart_daemon()
-    for mode in ("flaky", "mute", "restart"):
+    for mode in ("flaky", "mute", "switch", "restart"):
         await asyncio.start_unix_server(
             lambda *ends, mode=mode: serve(mode, *ends), folder / f"{mode}.sock"
         )

@@ -76,15 +76,19 @@ func (t *Table) Apply(ctx context.Context, ops ...Op) ([]uint64, error) {
 		}
 		isWrite = isWrite || verb.writes
 	}
+	all := func(id ...[]any) [][]any {
+		if len(ops) == 1 {
+			return [][]any{slices.Concat(slices.Concat(requests, id)...)}
+		}
+		return slices.Concat([][]any{{"MULTI"}}, requests, id, [][]any{{"EXEC"}})
+	}
+	var reply any
+	var err error
 	if isWrite {
-		requests = append(requests, t.client.nextID())
-	}
-	if len(ops) == 1 {
-		requests = [][]any{slices.Concat(requests...)}
+		reply, err = t.client.write(ctx, all)
 	} else {
-		requests = slices.Concat([][]any{{"MULTI"}}, requests, [][]any{{"EXEC"}})
+		reply, err = t.client.read(ctx, all()...)
 	}
-	reply, err := t.client.send(ctx, isWrite, requests...)
 	if codeOf(err) == ErrApplied.code && len(withResult) == 0 {
 		return nil, nil
 	} else if err != nil {

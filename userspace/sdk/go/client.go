@@ -8,9 +8,7 @@ package atomik
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
-	"encoding/hex"
 	"os"
 	"strconv"
 	"sync/atomic"
@@ -41,8 +39,9 @@ type Client struct {
 	pool    *redis.Client
 	life    context.Context
 	end     context.CancelFunc
-	word    string
 	seq     atomic.Int64
+	// word is from the daemon, so that no other node takes its writes for new.
+	word atomic.Pointer[any]
 }
 
 // Dial connects to the daemon, and fails at once if it is not there.
@@ -55,14 +54,10 @@ func Dial(ctx context.Context, options Options) (*Client, error) {
 	}
 	options.ReplyTimeout = cmp.Or(max(options.ReplyTimeout, 0), 5*time.Second)
 	options.RetryFor = cmp.Or(options.RetryFor, 10*time.Second)
-	var word [16]byte
-	if _, err := rand.Read(word[:]); err != nil {
-		return nil, err
-	}
-	c := &Client{options: options, word: hex.EncodeToString(word[:])}
+	c := &Client{options: options}
 	c.life, c.end = context.WithCancel(context.Background())
 	c.pool = c.open(c.life, poolSize, options.ReplyTimeout)
-	if _, err := c.attempt(ctx, func() (any, error) { return exchange(c.pool, []any{"PING"}) }); err != nil {
+	if _, err := c.once(ctx, []any{"PING"}); err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -105,7 +100,7 @@ type TableInfo struct {
 
 // List describes all tables.
 func (c *Client) List(ctx context.Context) ([]TableInfo, error) {
-	reply, err := c.send(ctx, false, []any{"LIST"})
+	reply, err := c.read(ctx, []any{"LIST"})
 	var tables []TableInfo
 	for _, table := range items(reply) {
 		fields := map[string]string{}
@@ -132,11 +127,20 @@ func (c *Client) List(ctx context.Context) ([]TableInfo, error) {
 }
 
 // nextID gives a seq that rises and keeps up with the clock, as the daemon wants.
-func (c *Client) nextID() []any {
+func (c *Client) nextID(ctx context.Context) ([]any, error) {
+	word := c.word.Load()
+	if word == nil {
+		reply, err := c.once(ctx, []any{"NEWCLIENT"})
+		if err != nil {
+			return nil, err
+		}
+		word = &reply
+		c.word.Store(word)
+	}
 	for {
 		last := c.seq.Load()
 		if next := max(last+1, time.Now().UnixNano()); c.seq.CompareAndSwap(last, next) {
-			return []any{"ID", c.word, next}
+			return []any{"ID", *word, next}, nil
 		}
 	}
 }

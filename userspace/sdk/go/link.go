@@ -16,6 +16,11 @@ const (
 	healthy = time.Second
 )
 
+var errChanged = &Error{
+	code:    "UNREACHABLE",
+	message: "another daemon answers each time, so nothing was applied: use the address of one",
+}
+
 // open makes a pool whose connections end with life. It never sends anything again by itself,
 // because the caller must know whether a write is in doubt.
 func (c *Client) open(life context.Context, size int, readTimeout time.Duration) *redis.Client {
@@ -101,17 +106,44 @@ func (c *Client) alone(ctx context.Context, readTimeout time.Duration, request .
 	return c.attempt(ctx, func() (any, error) { return exchange(pool, request) })
 }
 
-// send sends a read, or a write that has an id, until the daemon answers.
-func (c *Client) send(ctx context.Context, isWrite bool, requests ...[]any) (reply any, err error) {
+// once makes one attempt, on a connection of the pool.
+func (c *Client) once(ctx context.Context, requests ...[]any) (any, error) {
+	return c.attempt(ctx, func() (any, error) { return exchange(c.pool, requests...) })
+}
+
+// read sends a read until the daemon answers.
+func (c *Client) read(ctx context.Context, requests ...[]any) (reply any, err error) {
+	err = c.retry(ctx, false, func() (err error) {
+		reply, err = c.once(ctx, requests...)
+		return err
+	})
+	return reply, err
+}
+
+// write sends a write until the daemon answers. Once a copy may have arrived, it keeps its id.
+func (c *Client) write(ctx context.Context, requests func(id ...[]any) [][]any) (reply any, err error) {
+	var id []any
 	inDoubt := false
 	err = c.retry(ctx, false, func() (err error) {
-		reply, err = c.attempt(ctx, func() (any, error) { return exchange(c.pool, requests...) })
+		if !inDoubt {
+			if id, err = c.nextID(ctx); err != nil {
+				return err
+			}
+		}
+		reply, err = c.once(ctx, requests(id)...)
 		inDoubt = inDoubt || unanswered(err)
+		if codeOf(err) == ErrUnknown.code {
+			// This is another node, or the daemon has restarted.
+			c.word.Store(nil)
+			if !inDoubt {
+				return errChanged
+			}
+		}
 		return err
 	})
 	code := codeOf(err)
 	settled := err == nil || code == ErrUnexpected.code || code == ErrApplied.code || code == ErrUnknown.code
-	if isWrite && inDoubt && !settled {
+	if inDoubt && !settled {
 		return nil, unknownOutcome(err)
 	}
 	return reply, err

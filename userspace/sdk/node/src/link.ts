@@ -4,7 +4,6 @@
 // reply, which may be the tail of a batch. So it never reconnects here, and each
 // attempt is sent whole.
 
-import { randomUUID } from "node:crypto";
 import type { ConnectionOptions } from "node:tls";
 import { Redis } from "ioredis";
 import { AtomikError, hasCode, translate, unknownOutcome } from "./error.js";
@@ -27,12 +26,16 @@ export interface Options {
 /** A long call that lasted this many milliseconds had a working connection. */
 const HEALTHY = 1000;
 
+const CHANGED =
+  "another daemon answers each time, so nothing was applied: use the address of one";
+
 export class Link {
   readonly #options: Options;
   readonly #replyTimeout: number;
   readonly #retryFor: number;
-  readonly #word = randomUUID();
   readonly #open = new Set<Redis>();
+  /** From the daemon, so that no other node takes its writes for new. */
+  #word?: string;
   #seq = 0n;
   #shared?: Promise<Redis>;
   #closed = false;
@@ -60,10 +63,11 @@ export class Link {
   }
 
   /** The daemon wants a `seq` that rises and keeps up with the clock. */
-  nextId(): string[] {
+  async #nextId(): Promise<string[]> {
+    const word = (this.#word ??= String(await this.once([["NEWCLIENT"]])));
     const now = BigInt(Date.now()) * 1_000_000n;
     this.#seq = now > this.#seq ? now : this.#seq + 1n;
-    return ["ID", this.#word, this.#seq.toString()];
+    return ["ID", word, this.#seq.toString()];
   }
 
   /** One attempt, on the connection that short calls share. */
@@ -87,23 +91,32 @@ export class Link {
     }
   }
 
-  /** Sends a read, or a write that has an id, until the daemon answers. */
-  async send(requests: string[][], isWrite = false): Promise<unknown> {
-    let inDoubt = false;
+  /** Sends a read until the daemon answers. */
+  read(requests: string[][]): Promise<unknown> {
+    return this.retry(() => this.once(requests));
+  }
+
+  /** Sends a write until the daemon answers. Once a copy may have arrived, it keeps its id. */
+  async write(requests: (id: string[]) => string[][]): Promise<unknown> {
+    let inDoubt: string[] | undefined;
     try {
       return await this.retry(async () => {
+        const id = inDoubt ?? (await this.#nextId());
         let sent = false;
         try {
-          return await this.once(requests, () => (sent = true));
+          return await this.once(requests(id), () => (sent = true));
         } catch (error) {
-          inDoubt ||=
-            sent && hasCode(error, "DISCONNECTED", "UNREACHABLE", "CLOSED");
-          throw error;
+          if (sent && hasCode(error, "DISCONNECTED", "UNREACHABLE", "CLOSED"))
+            inDoubt = id;
+          if (!hasCode(error, "UNKNOWN")) throw error;
+          // This is another node, or the daemon has restarted.
+          if (this.#word === id[1]) this.#word = undefined;
+          throw inDoubt ? error : new AtomikError("UNREACHABLE", CHANGED);
         }
       });
     } catch (error) {
       const settled = hasCode(error, "UNEXPECTED", "APPLIED", "UNKNOWN");
-      throw isWrite && inDoubt && !settled ? unknownOutcome(error) : error;
+      throw inDoubt && !settled ? unknownOutcome(error) : error;
     }
   }
 

@@ -38,7 +38,7 @@ export interface WaitOptions {
 
 /** @internal */
 export async function list(link: Link): Promise<TableInfo[]> {
-  const tables = (await link.send([["LIST"]])) as string[][];
+  const tables = (await link.read([["LIST"]])) as string[][];
   return tables.map((words) => {
     const field = (key: string) =>
       words[words.findIndex((word, at) => at % 2 === 0 && word === key) + 1];
@@ -152,15 +152,15 @@ export class Table {
     const steps = requests(this.name, ops);
     if (steps.length === 0) return [];
     const results = ops.map(hasResult);
-    const id = ops.some(writes) ? [this.#link.nextId()] : [];
-    const all =
+    const all = (...id: string[][]) =>
       steps.length === 1
         ? [[...steps, ...id].flat()]
         : [["MULTI"], ...steps, ...id, ["EXEC"]];
     try {
-      const replies = [
-        await this.#link.send(all, id.length > 0),
-      ].flat() as string[];
+      const reply = ops.some(writes)
+        ? this.#link.write(all)
+        : this.#link.read(all());
+      const replies = [await reply].flat() as string[];
       return replies.filter((_, at) => results[at]).map(BigInt);
     } catch (error) {
       if (hasCode(error, "APPLIED") && !results.includes(true)) return [];
