@@ -1,0 +1,3 @@
+import Atomik.Ids
+import Atomik.NoGate
+import Atomik.Replication
