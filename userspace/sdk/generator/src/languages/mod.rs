@@ -12,6 +12,7 @@ mod go;
 mod node;
 mod python;
 mod rust;
+mod verilog;
 
 use crate::{
     package::{files_under, run, Package},
@@ -27,6 +28,7 @@ pub const ALL: &[&dyn Language] = &[
     &go::Go,
     &rust::Rust,
     &c::C,
+    &verilog::Verilog,
 ];
 
 /// A package's files: each one's path within it, and its text.
