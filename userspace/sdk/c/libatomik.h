@@ -3,7 +3,8 @@
  * libatomik: tables that threads, processes and languages share, in atomikd, in the module or in
  * this process. Build with `pkg-config --cflags --libs atomik`. docs/c.md is the manual.
  *
- * - A call that fails changes nothing, and atomik_last_error() then says why.
+ * - A call that fails changes nothing, unless its status says otherwise. atomik_last_error() then
+ *   says why it failed.
  * - A call that opens a handle stores NULL if it fails. Closing NULL does nothing. Handles may be
  *   closed in any order, once no thread is using them.
  * - A pointer is NULL, which is refused unless a call says otherwise, or points to what its type
@@ -70,6 +71,10 @@ typedef enum {
   ATOMIK_ERROR_SYSTEM = -16,
   // A fault in the library.
   ATOMIK_ERROR_INTERNAL = -17,
+  // Under strong convergence, the daemon is not in step with NATS. Nothing was read or written.
+  ATOMIK_ERROR_UNREACHABLE = -18,
+  // Under strong convergence, NATS has not confirmed the write. It may still take effect.
+  ATOMIK_ERROR_UNCONFIRMED = -19,
 } atomik_status_t;
 
 typedef struct atomik_lane_handle_ atomik_lane_handle_;
@@ -296,24 +301,38 @@ static inline atomik_status_t atomik_shared_lane_open(const atomik_shared_t *tab
 }
 
 /* ACCUM. `addr` is the table's address. A signal handler needs a lane of its own. */
-static inline atomik_status_t atomik_shared_lane_accum(const atomik_shared_lane_t *lane,
-                                                       uint32_t addr, uint64_t delta) {
-  if (ATOMIK_LIKELY_(lane && addr - lane->first < lane->count) &&
-      ATOMIK_LIKELY_(*lane->forks_ == lane->owner_ - atomik_thread_()) &&
-      ATOMIK_LIKELY_(!ATOMIK_WORD_(lane->gate_, RELAXED))) {
+static inline atomik_status_t atomik_shared_lane_accum(atomik_shared_lane_t *lane, uint32_t addr,
+                                                       uint64_t delta) {
+  const size_t thread = atomik_thread_();
+  atomik_status_t status;
+
+  if (!lane)
+    return atomik_shared_lane_accum_(NULL, addr, delta);
+  if (ATOMIK_LIKELY_(addr - lane->first < lane->count) &&
+      ATOMIK_LIKELY_(*lane->forks_ == lane->owner_ - thread)) {
     static const uint64_t nothing = 0;
     const uint64_t *gate = lane->gate_;
     uint64_t *word = lane->words_ + (addr - lane->first);
 
+#if defined(__x86_64__) && !defined(__SANITIZE_THREAD__)
+    /* The same in one instruction, which GCC does not find. Every store here is a release. */
+    __asm__ volatile("xor{q %1, %0| %0, %1}" : "+m"(*word) : "r"(delta) : "cc", "memory");
+#else
     __atomic_store_n(word, ATOMIK_WORD_(word, RELAXED) ^ delta, __ATOMIC_RELEASE);
+#endif
     /* A reader's interrupt turns this into a full barrier when one is needed. */
     __atomic_signal_fence(__ATOMIC_SEQ_CST);
     if (ATOMIK_LIKELY_(!ATOMIK_WORD_(gate, RELAXED)))
       return ATOMIK_OK;
-    /* The gate has risen meanwhile. A write of 0 to the same word takes this one through it. */
-    return atomik_shared_lane_accum_slice_(lane->handle_, addr, &nothing, 1);
+    /* A write of 0 to the same word takes this one through the gate. */
+    status = atomik_shared_lane_accum_slice_(lane->handle_, addr, &nothing, 1);
+  } else {
+    status = atomik_shared_lane_accum_(lane->handle_, addr, delta);
   }
-  return atomik_shared_lane_accum_(lane ? lane->handle_ : NULL, addr, delta);
+  /* While the gate is up, `owner_` fits no thread, and the library makes each write. */
+  if (status == ATOMIK_OK)
+    lane->owner_ = *lane->forks_ + thread - (ATOMIK_WORD_(lane->gate_, RELAXED) != 0);
+  return status;
 }
 
 /* One ACCUM for each of `count` contexts from `first`. They are not one atomic batch. */

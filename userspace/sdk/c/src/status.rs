@@ -44,6 +44,10 @@ pub enum Status {
     ErrorSystem = -16,
     /// A fault in the library.
     ErrorInternal = -17,
+    /// Under strong convergence, the daemon is not in step with NATS. Nothing was read or written.
+    ErrorUnreachable = -18,
+    /// Under strong convergence, NATS has not confirmed the write. It may still take effect.
+    ErrorUnconfirmed = -19,
 }
 
 pub struct Failure(pub Status, pub String);
@@ -68,7 +72,9 @@ impl From<Error> for Failure {
             Removed => Status::ErrorRemoved,
             NoModule | Connect { .. } => Status::ErrorUnavailable,
             Disconnected => Status::ErrorDisconnected,
-            NoDaemon | OldModule | Replication => Status::ErrorUnsupported,
+            Unreachable => Status::ErrorUnreachable,
+            Unconfirmed => Status::ErrorUnconfirmed,
+            NoDaemon | OldModule | Replication | Strong => Status::ErrorUnsupported,
             Busy | Quota | TooManyTables | TooManyUsers | NoMemory => Status::ErrorLimit,
             _ => Status::ErrorSystem,
         };

@@ -241,14 +241,6 @@ impl AtomikTable {
     fn replace(&self, py: Python<'_>, new: Contexts) {
         drop(self.0.with(py, |contexts| mem::replace(contexts, new)));
     }
-
-    /// The states that are not 0, from one instant.
-    fn active(&self, py: Python<'_>) -> Vec<(usize, Bits)> {
-        let read = |context: &Py<AtomikContext>| context.get().0.with(py, |state| state.read());
-        let contexts = self.contexts(py);
-        let states = contexts.iter().map(read).enumerate();
-        states.filter(|(_, state)| !state.is_zero()).collect()
-    }
 }
 
 #[pymethods]
@@ -320,8 +312,12 @@ impl AtomikTable {
     }
 
     fn snapshot<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let read = |context: &Py<AtomikContext>| context.get().0.with(py, |state| state.read());
+        let contexts = self.contexts(py);
+        let states = contexts.iter().map(read).enumerate();
+        let states: Vec<_> = states.filter(|(_, state)| !state.is_zero()).collect();
         let snapshot = PyDict::new(py);
-        for (addr, state) in self.active(py) {
+        for (addr, state) in states {
             snapshot.set_item(addr, state.to_python(py)?)?;
         }
         Ok(snapshot)
@@ -357,8 +353,10 @@ impl AtomikTable {
     }
 
     fn __repr__(&self, py: Python<'_>) -> String {
-        let (contexts, width) = (self.num_contexts(py), self.width(py));
-        let active = self.active(py).len();
+        let used = |state: &mut State| !(state.reference.is_zero() && state.accumulator.is_zero());
+        let all = self.contexts(py);
+        let active = all.iter().filter(|it| it.get().0.with(py, used)).count();
+        let (contexts, width) = (all.len(), self.width(py));
         format!("AtomikTable(contexts={contexts}, width={width}, active={active})")
     }
 }

@@ -109,6 +109,11 @@ pub fn with_deltas<R>(
             return apply(&words.collect::<PyResult<Vec<_>>>()?);
         }
     };
+    if is_masked(deltas)? {
+        return Err(PyTypeError::new_err(
+            "the buffer of a masked array has the hidden values too: pass its filled(0)",
+        ));
+    }
     let (signed, swapped) = element_type(&memory)?;
     with_bytes(&memory, |bytes| {
         let copy: Vec<_>;
@@ -127,6 +132,10 @@ pub fn with_deltas<R>(
         }
         apply(words)
     })?
+}
+
+fn is_masked(array: &Bound<'_, PyAny>) -> PyResult<bool> {
+    Ok(array.get_type().name()? == "MaskedArray")
 }
 
 /// Whether a buffer's 64-bit integers are signed, and whether their bytes are in the other order.

@@ -245,4 +245,5 @@ class SyncTable:
         return isinstance(addr, int) and 0 <= addr < self.num_contexts
 
     def __repr__(self) -> str:
-        return repr(self._table).replace("AtomikTable", "SyncTable")
+        active = len(self._table.snapshot())
+        return f"SyncTable(contexts={len(self)}, width={self.width}, active={active})"

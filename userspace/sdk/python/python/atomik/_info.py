@@ -16,4 +16,4 @@ class TableInfo:
     gid: int
     lanes: int
     waiters: int
-    """Waits, watches and views."""
+    """Waits and watches."""

@@ -4,6 +4,7 @@ from collections.abc import Coroutine, Iterable, Mapping
 from typing import IO, Any, ClassVar, Final, Literal, Self, TypeAlias, final
 
 from _typeshed import ReadableBuffer
+from typing_extensions import disjoint_base
 
 from ._info import TableInfo
 
@@ -212,6 +213,7 @@ class Watch:
     def __enter__(self) -> Self: ...
     def __exit__(self, *_exception: object) -> None: ...
 
+@disjoint_base
 class AtomikContext:
     """One context, private to this process. Values are masked to `width` bits."""
 
@@ -247,6 +249,7 @@ class AtomikContext:
         """Whether the widths and the states are equal."""
     __hash__: ClassVar[None]  # type: ignore[assignment]
 
+@disjoint_base
 class AtomikTable:
     """Up to 2**24 contexts, private to this process. A bad address is IndexError."""
 

@@ -139,6 +139,7 @@ def _arguments(options: Mapping[str, object], sources: list[_Source]) -> list[st
             given[name] = list(value)
         elif value is not None and value is not False:
             given[name] = [value]
+    # A format that is given is for files. An iterable is always JSON.
     formats = given.get("format", [])
     if 0 < len(formats) <= len(sources):
         given["format"] = [

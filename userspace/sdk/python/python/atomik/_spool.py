@@ -74,5 +74,8 @@ def spool(rows: Iterable[object]) -> Iterator[IO[bytes]]:
             except (TypeError, ValueError) as error:
                 error.add_note(f"in row {number}")
                 raise
+        if not file.tell():
+            # An empty file is refused, as it may be an export that failed.
+            file.write(b"[]")
         file.flush()
         yield file
