@@ -15,10 +15,11 @@ install_python_tools() {
 
 need_python_tools() { once $python_tools.done 'maturin numpy' install_python_tools maturin numpy; }
 
-# build_wheel PROFILE FOLDER: builds the wheel into FOLDER/wheels, and installs it into FOLDER/python.
+# build_wheel FOLDER OPTION...: builds the wheel into FOLDER/wheels, and installs it into FOLDER/python.
 build_wheel() {
-	rm -rf "$2"/{wheels,python}
-	mkdir -p "$2"
-	logged "$2/wheel.log" $python_tools/bin/maturin build --profile "$1" --manifest-path userspace/sdk/python/Cargo.toml --out "$2/wheels"
-	pip install --quiet --no-index --target "$2/python" --root-user-action=ignore "$2"/wheels/*.whl
+	rm -rf "$1"/{wheels,python}
+	mkdir -p "$1"
+	logged "$1/wheel.log" $python_tools/bin/maturin build --interpreter /usr/bin/python3 --out "$1/wheels" \
+		--manifest-path userspace/sdk/python/Cargo.toml "${@:2}"
+	pip install --quiet --no-index --target "$1/python" --root-user-action=ignore "$1"/wheels/*.whl
 }
