@@ -59,25 +59,29 @@ build_module() {
 
 build_programs() {
 	local cargo sum
-	say 'Building atomik and atomikd'
+	say 'Building atomik, atomikd and libatomik'
 	cargo=$(find_cargo) || die 'there is no cargo of 1.85 or later.' 'Install one, from your distribution or with rustup.'
 	[ -d ~/.cargo ] || export CARGO_HOME=${CARGO_HOME:-$cache/cargo-home}
 	# Cargo goes by file times, and would take an older checkout for one that it has built.
-	sum=$(find -L userspace/*/src -type f -print0 | sort -z | xargs -0 cat | sha256sum)
+	sum=$(find -L userspace/*/src userspace/sdk/c/src -type f -print0 | sort -z | xargs -0 cat | sha256sum)
 	[ "$sum" = "$(cat "$cache/cargo.sum" 2>/dev/null)" ] || rm -rf "$cache"/cargo/release/.fingerprint/atomik-*
 	echo "$sum" >"$cache/cargo.sum"
 	RUSTC=${cargo%/*}/rustc "$cargo" build --release --locked --target-dir "$cache/cargo" ||
 		die 'the programs did not build, and nothing was changed.'
 	userspace/packaging/stage tools "$scratch/new" $prefix "$cache/cargo/release"
 	userspace/packaging/stage service "$scratch/new" $prefix
+	userspace/sdk/c/install --destdir "$scratch/new" --prefix $prefix --from "$cache/cargo/release"
 }
 
-# copy_files FROM TO: those on the manifest in FROM. Each takes its place by a rename.
+# copy_files FROM TO: those on the manifest in FROM. Each file takes its place by a rename.
 copy_files() {
 	local file
 	while read -r file; do
-		[ -e "$1$file" ] || continue
-		install -D -m "$(stat -c %a "$1$file")" "$1$file" "$2$file.new" && mv "$2$file.new" "$2$file" || return
+		if [ -L "$1$file" ]; then
+			mkdir -p "$2${file%/*}" && ln -sfn "$(readlink "$1$file")" "$2$file" || return
+		elif [ -e "$1$file" ]; then
+			install -D -m "$(stat -c %a "$1$file")" "$1$file" "$2$file.new" && mv "$2$file.new" "$2$file" || return
+		fi
 	done <"$1$manifest"
 }
 
@@ -107,8 +111,9 @@ dkms_install() {
 	return 1
 }
 
-# After a change of units and rules.
+# After a change of libraries, units and rules.
 refresh() {
+	! have ldconfig || ldconfig || true
 	booted || return 0
 	systemctl daemon-reload
 	udevadm control --reload || true
@@ -152,7 +157,7 @@ commit() {
 	[ $load = no ] || ! booted || ! systemctl --quiet is-active atomikd.service || daemon=yes
 	mv "$scratch/new/etc/default/atomikd" "$scratch/new$prefix/share/atomik/atomikd.default"
 	: >"$scratch/new$manifest"
-	find "$scratch/new" -type f -printf '/%P\n' >"$scratch/new$manifest"
+	find "$scratch/new" ! -type d -printf '/%P\n' >"$scratch/new$manifest"
 	[ ! -e $manifest ] || copy_files '' "$scratch/old"
 
 	trap 'roll_back; rm -rf "$scratch"; exit 1' EXIT
@@ -237,8 +242,8 @@ while [ $# != 0 ]; do
 done
 select_kernel "$kernel"
 [ "$release" = "$(uname -r)" ] || [ "$action" = uninstall ] || load=no
-[ -z "$(installed_version atomik-dkms)$(installed_version atomik-tools)" ] ||
-	die 'atomik is installed from Debian packages.' "Manage it with apt, or first run 'apt purge atomik-dkms atomik-tools'."
+[ -z "$(installed_version atomik-dkms)$(installed_version atomik-tools)$(installed_version libatomik1)" ] ||
+	die 'atomik is installed from Debian packages.' "Manage it with apt, or first run 'apt purge atomik-dkms atomik-tools libatomik1'."
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 trap 'exit 1' HUP INT TERM

@@ -36,6 +36,12 @@ first_boot() {
 	prints 'root:atomik 660' stat -c '%U:%G %a' /dev/atomik
 	ends 0 "${member[@]}" sh -ec 'atomik create shared --mode 0640 --group atomik; atomik load shared 0 0xDEADBEEF; atomik accum shared 0 0xFF'
 	prints 0x00000000deadbe10 "${member[@]}" atomik read shared 0
+	ends 0 /opt/test/single_header
+	said 0xdeadbe10
+	for example in workers workers-static; do
+		ends 0 "${member[@]}" /opt/test/$example
+		said 'is right'
+	done
 	ends 2 setpriv --reuid outsider --regid outsider --init-groups atomik read shared 0
 	said 'join the atomik group'
 	for name in private . ..; do
@@ -111,6 +117,7 @@ without_module() {
 only_tables_are_left() {
 	ends 1 test -e /sys/module/atomik
 	prints '' find /run -xdev -iname '*atomik*'
+	prints '' sh -c 'ldconfig -p | grep atomik || true'
 	ends 2 getent group atomik
 	ends 2 getent passwd atomikd
 	prints '...snapshot ..snapshot accounts.conf private.snapshot shared.snapshot' sh -c 'LC_ALL=C ls -A /var/lib/atomik | xargs'
@@ -133,7 +140,7 @@ purge_debs() {
 	ends 1 dpkg --remove atomik-dkms
 	said "$holder sleep"
 	let_go
-	ends 0 dpkg --purge atomik-dkms atomik-tools
+	ends 0 dpkg --purge atomik-dkms atomik-tools libatomik1 libatomik-dev
 	only_tables_are_left
 }
 
