@@ -59,11 +59,11 @@ build_module() {
 
 build_programs() {
 	local cargo sum
-	say 'Building atomik, atomikd and libatomik'
+	say 'Building atomik, atomikd, atomik-gen and libatomik'
 	cargo=$(find_cargo) || die 'there is no cargo of 1.85 or later.' 'Install one, from your distribution or with rustup.'
 	[ -d ~/.cargo ] || export CARGO_HOME=${CARGO_HOME:-$cache/cargo-home}
 	# Cargo goes by file times, and would take an older checkout for one that it has built.
-	sum=$(find -L userspace/*/src userspace/sdk/c/src -type f -print0 | sort -z | xargs -0 cat | sha256sum)
+	sum=$(find -L userspace/*/src userspace/sdk/{c,generator}/src userspace/sdk/generator/templates -type f -print0 | sort -z | xargs -0 cat | sha256sum)
 	[ "$sum" = "$(cat "$cache/cargo.sum" 2>/dev/null)" ] || rm -rf "$cache"/cargo/release/.fingerprint/atomik-*
 	echo "$sum" >"$cache/cargo.sum"
 	RUSTC=${cargo%/*}/rustc "$cargo" build --release --locked --target-dir "$cache/cargo" ||

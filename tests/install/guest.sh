@@ -36,6 +36,8 @@ first_boot() {
 	prints 'root:atomik 660' stat -c '%U:%G %a' /dev/atomik
 	ends 0 "${member[@]}" sh -ec 'atomik create shared --mode 0640 --group atomik; atomik load shared 0 0xDEADBEEF; atomik accum shared 0 0xFF'
 	prints 0x00000000deadbe10 "${member[@]}" atomik read shared 0
+	ends 0 atomik-gen list
+	said python
 	ends 0 /opt/test/single_header
 	said 0xdeadbe10
 	for example in workers workers-static; do
