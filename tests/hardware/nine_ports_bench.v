@@ -30,11 +30,11 @@ module nine_ports_bench;
 
     initial begin
         cycle(RESET, 0, 0, 1);
-        cycle(READ, 0, 100, 1);
-        cycle(LOAD, 256'hdeadbeef, 100, 1);
-        cycle(ACCUM, 256'hff, 100, 0);
-        cycle(READ, 0, 256'hdeadbe10, 0);
-        cycle(ROLLBACK, 0, 256'hdeadbe10, 1);
-        cycle(READ, 0, 256'hdeadbeef, 1);
+        cycle(READ, 0, 0, 1);
+        cycle(LOAD, 256'hef, 0, 1);
+        cycle(ACCUM, 256'hff, 0, 0);
+        cycle(READ, 0, 256'h10, 0);
+        cycle(ROLLBACK, 0, 256'h10, 1);
+        cycle(READ, 0, 256'hef, 1);
     end
 endmodule

@@ -2,9 +2,10 @@
 
 use super::{Files, Language};
 use crate::{
+    layout::Layout,
     package::{files_under, run, Package},
     render::{render, Style},
-    schema::{Field, Schema, Words},
+    schema::{Field, Schema},
 };
 use anyhow::Result;
 use minijinja::{context, Value};
@@ -38,13 +39,12 @@ impl Language for Verilog {
             "README.md", "rtl/axi.v", "rtl/banks.v", "rtl/core.v", "rtl/delay.v", "rtl/field.v",
             "rtl/history.v", "rtl/ports.v", "test/testbench.v"
         );
-        let fields = || schema.fields.iter().enumerate();
-        let words: Vec<_> = fields().flat_map(words).collect();
+        let fields = Layout::of(schema).places.into_iter().map(|place| place.0);
+        let words: Vec<_> = fields.enumerate().flat_map(words).collect();
         let extra = context! {
             parallel => schema.hardware.enable_parallel == Some(true),
             data_width => schema.fields.iter().map(|field| field.width).max(),
             select_bits => bits_for(schema.fields.len()),
-            slots => fields().map(slot).collect::<Vec<_>>(),
             addresses => words.len().max(ADDRESSES),
             core_bits => bits_for(words.len()).max(1),
             words,
@@ -81,23 +81,6 @@ fn literal(width: u32, words: &[u64]) -> String {
     let digits = words.iter().rev().map(|word| format!("{word:016x}"));
     let digits = digits.collect::<Vec<_>>().concat();
     format!("{width}'h{}", &digits[digits.len() - width as usize / 4..])
-}
-
-/// A field, with its number on `field_sel`: its place in the schema.
-fn slot((number, field): (usize, &Field)) -> Value {
-    let literal = |words: Words| literal(field.width, &words);
-    let value = [0, 1, 2, 3].map(|word| 0xf1e2_d3c4_b5a6_9788 - word);
-    let delta = [0x0f0f_0f0f_0f0f_0f0f; 4];
-    context! {
-        number,
-        name => field.name,
-        width => field.width,
-        default => literal(field.default),
-        // For the testbench.
-        value => literal(value),
-        delta => literal(delta),
-        both => literal(value.map(|word| word ^ delta[0])),
-    }
 }
 
 /// A field's addresses in the wrapper, one for each 64 bits.
