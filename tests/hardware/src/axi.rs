@@ -32,6 +32,8 @@ struct Wrapper {
     table: Table,
     registers: [u32; 10],
     banks: u32,
+    /// For the fields' addresses, the bits that they have.
+    masks: Vec<u64>,
 }
 
 impl Wrapper {
@@ -44,6 +46,11 @@ impl Wrapper {
         Ok(Self {
             table,
             registers: std::array::from_fn(|register| (register == CONFIG).into()),
+            masks: design
+                .fields
+                .iter()
+                .flat_map(|f| f.cut([u64::MAX; 4]))
+                .collect(),
             banks: design.banks.clamp(1, 255) as u32,
         })
     }
@@ -61,11 +68,13 @@ impl Wrapper {
             _ => return None,
         };
         self.registers[kept] = (self.registers[kept] & !mask) | (data & mask);
-        let word = |low: usize| {
-            (u64::from(self.registers[low + 1]) << 32) | u64::from(self.registers[low])
-        };
         let addr = self.registers[ADDRESS];
+        let word = |low: usize| {
+            let [low, high] = [low, low + 1].map(|half| u64::from(self.registers[half]));
+            ((high << 32) | low) & self.masks.get(addr as usize).unwrap_or(&u64::MAX)
+        };
         match register {
+            _ if strobes == 0 => Some(()),
             LOAD_HIGH | ACCUM_HIGH | SWAP if !self.enabled() => None,
             LOAD_HIGH => self.table.load(addr, word(LOAD_LOW)).ok(),
             ACCUM_HIGH => self.table.accum(addr, word(ACCUM_LOW)).ok(),

@@ -123,6 +123,7 @@ class Rows(unittest.TestCase):
             as_printed(found, False), self.cli(theirs, self.folder / "later")
         )
         self.assertIsNotNone(found.differences[0].key_hash)
+        self.assertRegex(found.added[0], r"^[-k]+\.\.\.[0-9a-f]{16}$")
         whole = atomik.digest(self.new, key="id", key_bytes=100)
         self.assertEqual(atomik.compare(whole, self.old).removed, ["-k" * 40])
 
@@ -210,6 +211,10 @@ class Rows(unittest.TestCase):
         refuses(FileNotFoundError, "none.csv", self.folder / "none.csv")
         twice = [{"id": 1}, {"id": 1}]
         refuses(ValueError, "the old iterable: line 1 and line 2", twice, key="id")
+        cursor = iter(self.old)
+        self.assertRaisesRegex(
+            ValueError, "one iterator", atomik.compare, cursor, cursor
+        )
         refuses(ValueError, "nope", self.old, key="nope")
         refuses(ValueError, "--round", self.old, round=-1)
         refuses(TypeError, "no option 'kye'", self.old, kye="id")

@@ -2,7 +2,7 @@
 
 import enum
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import IO, Literal, NoReturn, TypeAlias, TypedDict, Unpack
@@ -81,17 +81,25 @@ class Comparison:
     notes: list[str]
     """Sentences that say what was assumed, and why rows differ."""
 
+    def _keys(self, change: str) -> list[str]:
+        """One that a digest has cut ends in its hash, so that it names no other row."""
+        return [
+            it.key if it.key_hash is None else f"{it.key}...{it.key_hash:016x}"
+            for it in self.differences
+            if it.change == change
+        ]
+
     @property
     def added(self) -> list[str]:
-        return [it.key for it in self.differences if it.change == "added"]
+        return self._keys("added")
 
     @property
     def changed(self) -> list[str]:
-        return [it.key for it in self.differences if it.change == "changed"]
+        return self._keys("changed")
 
     @property
     def removed(self) -> list[str]:
-        return [it.key for it in self.differences if it.change == "removed"]
+        return self._keys("removed")
 
     def __bool__(self) -> NoReturn:
         raise TypeError("a comparison is neither true nor false: test its `equal`")
@@ -180,6 +188,11 @@ def compare(
     Each side is a path, a database's URL, an iterable of rows, a digest, or a table
     that holds one. If more rows differ than a digest can name: `CapacityError`.
     """
+    if old is new and isinstance(old, Iterator):
+        raise ValueError(
+            "both sides are one iterator, which can be read only once: "
+            "give each its own, such as a cursor of its own"
+        )
     arguments = _arguments(options, [old, new])
     with ExitStack() as files:
         sides = _open(old, files), _open(new, files)
