@@ -96,6 +96,10 @@ func TestTablesAreMadeListedAndRemoved(t *testing.T) {
 	ok(table.EnsureWith(ctx, 3, atomik.Settings{Mode: 0o640, Group: &group}))
 	ok(table.Ensure(ctx, 3))
 	is(t, table.Ensure(ctx, 4), atomik.ErrMismatch)
+	is(t, table.EnsureWith(ctx, 3, atomik.Settings{Replicated: true}), atomik.ErrMismatch)
+	for range 2 {
+		ok(client.Table("replicated").EnsureWith(ctx, 3, atomik.Settings{Replicated: true}))
+	}
 	info := atomik.TableInfo{Name: "listed", Contexts: 3, Mode: 0o640, UID: uint32(os.Getuid()), GID: group}
 	equal(t, slices.Contains(must(client.List(ctx)), info), true)
 	ok(table.Remove(ctx))

@@ -52,6 +52,10 @@ test("tables are made and listed and removed", async (t) => {
     .ensure(3, { mode: 0o640, group: gid });
   await table.ensure(3);
   await assert.rejects(table.ensure(4), { code: "MISMATCH" });
+  await assert.rejects(table.ensure(3, { replicated: true }), {
+    code: "MISMATCH",
+    message: /is not replicated/,
+  });
   assert.deepEqual(
     (await client.list()).find(({ name }) => name === "listed"),
     {
@@ -120,6 +124,36 @@ test("bad input is refused", async (t) => {
   );
 });
 
+test("misplaced options are refused", async (t) => {
+  const { client, table } = await open(t);
+  const refused = (message: RegExp, call: () => unknown) =>
+    assert.rejects(async () => call(), { name: "TypeError", message });
+  const wait = (until: unknown, options?: unknown) => () =>
+    table.wait(0, until as never, options as never);
+  const [equals, { signal }] = [1n, new AbortController()];
+  await refused(
+    /"timeout" does not belong in the second/,
+    wait({ equals, timeout: 50 }),
+  );
+  await refused(
+    /third argument must be an object { timeout/,
+    wait({ equals }, 50),
+  );
+  await refused(/not of type AbortSignal/, wait({ equals }, signal));
+  await refused(
+    /timeout must be of type number/,
+    wait({ equals }, { timeout: "50" }),
+  );
+  await refused(/second argument must be an object { equals/, wait(0xffn));
+  await refused(/"replicate"/, () =>
+    table.ensure(8, { replicate: true } as never),
+  );
+  await refused(/"timeout"/, () => table.subscribe({ timeout: 1 } as never));
+  await refused(/"timeout"/, () => client.sync({ timeout: 1 } as never));
+  await refused(/"path"/, () => connect({ path: "a" } as never));
+  await assert.rejects(connect({ replyTimeout: 0 }), /milliseconds from 1/);
+});
+
 test("lost replies change nothing", async (t) => {
   const { table } = await open(t, "flaky.sock", {
     replyTimeout: 500,
@@ -170,6 +204,7 @@ test("another node applies no write that the first may have", async (t) => {
   );
   for (const node of [first, second])
     await node.ensure(8, { replicated: true });
+  await first.ensure(8, { replicated: true });
   await assert.rejects(table.accum(0, 1n), { code: "UNKNOWN" });
   await table.accum(0, 2n);
   assert.deepEqual([await first.read(0), await second.read(0)], [1n, 2n]);

@@ -22,8 +22,8 @@ var (
 	ErrApplied = &Error{code: "APPLIED", message: "the write's results are lost"}
 	// ErrUnexpected is a batch in which an [Expect] did not hold.
 	ErrUnexpected = &Error{code: "UNEXPECTED", message: "a context is not as expected"}
-	// ErrMismatch is a table of another size.
-	ErrMismatch = &Error{code: "MISMATCH", message: "the table has another size"}
+	// ErrMismatch is a table of another size, or one that should be replicated and is not.
+	ErrMismatch = &Error{code: "MISMATCH", message: "the table is not as asked"}
 	// ErrDisconnected is a daemon that could not be reached.
 	ErrDisconnected = &Error{code: "DISCONNECTED", message: "cannot reach atomikd"}
 	// ErrClosed is a call on a client that has been closed.

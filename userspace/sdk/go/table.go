@@ -39,7 +39,8 @@ func (t *Table) Ensure(ctx context.Context, contexts uint32) error {
 	return t.EnsureWith(ctx, contexts, Settings{})
 }
 
-// EnsureWith is [Table.Ensure] with settings for a new table.
+// EnsureWith is [Table.Ensure] with settings for a new table. One that should be replicated and
+// is not is an [ErrMismatch] too.
 func (t *Table) EnsureWith(ctx context.Context, contexts uint32, settings Settings) error {
 	mode := fmt.Sprintf("%o", uint32(cmp.Or(settings.Mode, 0o600)))
 	create := []any{"CREATE", t.name, "CONTEXTS", contexts, "MODE", mode}
@@ -56,12 +57,19 @@ func (t *Table) EnsureWith(ctx context.Context, contexts uint32, settings Settin
 	}
 	tables, err := t.client.List(ctx)
 	for _, found := range tables {
-		if found.Name == t.name && found.Contexts != contexts {
-			const format = "table %q has %d contexts, not %d: use another name, or remove it"
-			return &Error{code: ErrMismatch.code, message: fmt.Sprintf(format, t.name, found.Contexts, contexts)}
-		} else if found.Name == t.name {
+		var fault string
+		switch {
+		case found.Name != t.name:
+			continue
+		case found.Contexts != contexts:
+			fault = fmt.Sprintf("has %d contexts, not %d", found.Contexts, contexts)
+		case settings.Replicated && !found.Replicated:
+			fault = "is not replicated"
+		default:
 			return nil
 		}
+		message := fmt.Sprintf("table %q %s: use another name, or remove it", t.name, fault)
+		return &Error{code: ErrMismatch.code, message: message}
 	}
 	return cmp.Or(err, refused)
 }

@@ -1,3 +1,4 @@
+import { checkKeys } from "./keys.js";
 import { exchange, Link, type Options } from "./link.js";
 import { list, Table, type TableInfo } from "./table.js";
 
@@ -34,7 +35,9 @@ export class Client {
   }
 
   /** Waits until all earlier writes are on disk and in NATS, where those are in use. */
-  async sync({ signal }: { signal?: AbortSignal } = {}): Promise<void> {
+  async sync(options: { signal?: AbortSignal } = {}): Promise<void> {
+    checkKeys(options, "the options", { signal: "AbortSignal" });
+    const { signal } = options;
     const attempt = () =>
       this.#link.alone((redis) => exchange(redis, [["SYNC"]]), signal);
     await this.#link.retry(attempt, { signal });

@@ -7,6 +7,7 @@
 import type { ConnectionOptions } from "node:tls";
 import { Redis } from "ioredis";
 import { AtomikError, hasCode, translate, unknownOutcome } from "./error.js";
+import { checkKeys } from "./keys.js";
 import { unsigned } from "./operations.js";
 
 export interface Options {
@@ -41,6 +42,15 @@ export class Link {
   #closed = false;
 
   constructor(options: Options) {
+    checkKeys(options, "the options", {
+      socket: "string",
+      host: "string",
+      port: "number",
+      password: "string",
+      tls: "object",
+      replyTimeout: "number",
+      retryFor: "number",
+    });
     const { host, port, replyTimeout = 5000, retryFor = 10_000 } = options;
     const tcp = host !== undefined || port !== undefined;
     const socket = tcp
@@ -52,8 +62,12 @@ export class Link {
       );
     }
     this.#options = { ...options, socket };
-    this.#replyTimeout =
-      Number(unsigned(replyTimeout, 31, "replyTimeout")) || 1;
+    if (replyTimeout < 1) {
+      throw new RangeError(
+        `replyTimeout must be milliseconds from 1, not ${replyTimeout}: leave it out for the default`,
+      );
+    }
+    this.#replyTimeout = Number(unsigned(replyTimeout, 31, "replyTimeout"));
     this.#retryFor = Number(unsigned(retryFor, 53, "retryFor"));
   }
 

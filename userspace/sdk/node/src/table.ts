@@ -1,4 +1,5 @@
 import { AtomikError, hasCode, unknownOutcome } from "./error.js";
+import { checkKeys } from "./keys.js";
 import { exchange, type Link } from "./link.js";
 import { hasResult, requests, unsigned, writes } from "./operations.js";
 import type { Op, Value } from "./operations.js";
@@ -70,8 +71,16 @@ export class Table {
     this.name = name;
   }
 
-  /** Creates the table unless it exists. One of another size is a `MISMATCH`. */
+  /**
+   * Creates the table unless it exists. One of another size is a `MISMATCH`,
+   * as is one that should be `replicated` and is not.
+   */
   async ensure(contexts: number, settings: Settings = {}): Promise<this> {
+    checkKeys(settings, "the settings", {
+      mode: "any",
+      group: "any",
+      replicated: "boolean",
+    });
     const { mode = 0o600, group, replicated } = settings;
     const create = [
       "CREATE",
@@ -94,6 +103,10 @@ export class Table {
       if (!found) throw error;
       if (found.contexts !== Number(contexts)) {
         const message = `table "${this.name}" has ${found.contexts} contexts, not ${contexts}: use another name, or remove it`;
+        throw new AtomikError("MISMATCH", message);
+      }
+      if (replicated && !found.replicated) {
+        const message = `table "${this.name}" is not replicated: use another name, or remove it`;
         throw new AtomikError("MISMATCH", message);
       }
     }
@@ -172,8 +185,18 @@ export class Table {
   async wait(
     addr: number,
     until: Until,
-    { timeout, signal }: WaitOptions = {},
+    options: WaitOptions = {},
   ): Promise<bigint> {
+    checkKeys(until, "the second argument", {
+      equals: "any",
+      differs: "any",
+      mask: "any",
+    });
+    checkKeys(options, "the third argument", {
+      timeout: "number",
+      signal: "AbortSignal",
+    });
+    const { timeout, signal } = options;
     if ("equals" in until === "differs" in until) {
       throw new TypeError("give one of `equals` and `differs`");
     }
@@ -209,11 +232,11 @@ export class Table {
    * The whole table, and then its changes. After a lost connection it starts
    * again with the whole table. Leave the loop, or use `signal`, to end it.
    */
-  subscribe({ signal }: { signal?: AbortSignal } = {}): AsyncGenerator<
-    Change,
-    void
-  > {
-    return subscribe(this.#link, this.name, signal);
+  subscribe(
+    options: { signal?: AbortSignal } = {},
+  ): AsyncGenerator<Change, void> {
+    checkKeys(options, "the options", { signal: "AbortSignal" });
+    return subscribe(this.#link, this.name, options.signal);
   }
 
   #alone(
