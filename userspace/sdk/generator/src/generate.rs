@@ -1,6 +1,8 @@
 //! From schemas to packages. Nothing is written until all of them are ready.
 
 use crate::{
+    languages::{Files, ALL},
+    manifest::Manifest,
     options::Target,
     package::{write, VERSION_FILE},
     say,
@@ -23,35 +25,58 @@ pub fn generate(paths: &[PathBuf], target: &Target) -> Result<(), Failure> {
             let clash = anyhow!("{other:?} and {path:?} are both {name}: rename one object");
             return Err(Failure::Schema(clash));
         }
+        refuse_to_replace_another(&schema, path, &target.out)?;
         for language in target.languages() {
             let refusal = || format!("{}: no {} is written", path.display(), language.name());
             match language.generate(&schema).with_context(refusal) {
                 Ok(mut files) => {
                     files.push((VERSION_FILE.into(), format!("{}\n", schema.version)));
-                    packages.push((
-                        language,
-                        target.out.join(language.name()).join(&name),
-                        files,
-                    ));
+                    let dir = target.out.join(language.name()).join(&name);
+                    packages.push((dir, schema.title(), files));
                 }
                 Err(refusal) if target.lang.is_empty() => eprintln!("atomik-gen: {refusal:#}"),
                 Err(refusal) => return Err(Failure::Step(refusal)),
             }
         }
     }
-    for (language, dir, files) in packages {
-        for path in language.optional_files() {
-            let stale = dir.join(path);
-            if files.iter().all(|file| file.0 != *path) && stale.exists() {
-                let removed =
-                    fs::remove_file(&stale).with_context(|| format!("cannot remove {stale:?}"));
-                removed.map_err(Failure::File)?;
-            }
-        }
-        for (path, text) in files {
-            write(&dir.join(path), text.as_bytes()).map_err(Failure::File)?;
-        }
+    for (dir, title, files) in packages {
+        replace(&dir, title, files).map_err(Failure::File)?;
         say(format!("wrote {}", dir.display()));
+    }
+    Ok(())
+}
+
+/// Different names can give one package, as `Pump.FlowMeter` and `PumpFlow.Meter` do.
+fn refuse_to_replace_another(schema: &Schema, path: &Path, out: &Path) -> Result<(), Failure> {
+    let (name, title) = (schema.package(), schema.title());
+    for language in ALL {
+        let dir = out.join(language.name()).join(&name);
+        let old = Manifest::read(&dir).map_err(Failure::File)?;
+        if let Some(other) = old.map(|old| old.title).filter(|other| *other != title) {
+            let cure = "rename one object, or remove that folder";
+            return Err(Failure::Schema(anyhow!(
+                "{other:?} in {dir:?} and {title:?} in {path:?} are both {name}: {cure}"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Writes a package, and removes the files that only an earlier run generated.
+fn replace(dir: &Path, title: String, files: Files) -> anyhow::Result<()> {
+    let new = Manifest {
+        title,
+        files: files.iter().map(|file| PathBuf::from(&file.0)).collect(),
+    };
+    for file in Manifest::read(dir)?.into_iter().flat_map(|old| old.files) {
+        let stale = dir.join(&file);
+        if !new.files.contains(&file) && stale.exists() {
+            fs::remove_file(&stale).with_context(|| format!("cannot remove {stale:?}"))?;
+        }
+    }
+    new.write(dir)?;
+    for (path, text) in files {
+        write(&dir.join(path), text.as_bytes())?;
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ mod generate;
 mod info;
 mod languages;
 mod layout;
+mod manifest;
 mod names;
 mod options;
 mod package;

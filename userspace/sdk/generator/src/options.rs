@@ -2,7 +2,7 @@
 
 use crate::languages::{Language, ALL};
 use clap::{Args, Parser, Subcommand};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Write typed atomik objects for several languages from one schema
 #[derive(Parser)]
@@ -103,6 +103,11 @@ fn language(name: &str) -> Result<&'static dyn Language, String> {
     let named = |language: &&dyn Language| language.name().eq_ignore_ascii_case(name.trim());
     ALL.iter().copied().find(named).ok_or_else(|| {
         let names: Vec<_> = ALL.iter().map(|language| language.name()).collect();
-        format!("the languages are {}", names.join(", "))
+        let is_path = name.contains(['.', '/']) || Path::new(name).exists();
+        let cure = match is_path {
+            true => "; put a schema or a folder before --lang, or write --lang=LANGUAGE,LANGUAGE",
+            false => "",
+        };
+        format!("the languages are {}{cure}", names.join(", "))
     })
 }

@@ -22,15 +22,15 @@ pub struct Package {
 }
 
 impl Package {
-    pub fn copy_of(source: &Path) -> Result<Self> {
+    pub fn copy_of(source: &Path, files: &[PathBuf]) -> Result<Self> {
         let file = source.join(VERSION_FILE);
         let version = fs::read_to_string(&file).with_context(|| format!("cannot read {file:?}"))?;
         let version = version.trim().parse();
         let name = source.file_name().unwrap_or_default().to_string_lossy();
         let scratch = TempDir::with_prefix("atomik-gen.")?;
         let dir = scratch.path().join(&*name);
-        for file in files_under(source)? {
-            let from = source.join(&file);
+        for file in files {
+            let from = source.join(file);
             let bytes = fs::read(&from).with_context(|| format!("cannot read {from:?}"))?;
             write(&dir.join(file), &bytes)?;
         }

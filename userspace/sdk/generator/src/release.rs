@@ -3,6 +3,7 @@
 use crate::{
     generate::entries,
     languages::Language,
+    manifest::{Manifest, MANIFEST_FILE},
     options::Target,
     package::{files_under, write, Package, VERSION_FILE},
     say, Failure,
@@ -13,7 +14,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
-fn packages(target: &Target) -> Result<Vec<(&'static dyn Language, Package)>, Failure> {
+/// Copies of the packages, each with the files that `pick` finds in its folder.
+fn packages(
+    target: &Target,
+    pick: fn(&Path) -> Result<Vec<PathBuf>>,
+) -> Result<Vec<(&'static dyn Language, Package)>, Failure> {
     let none = |dir: &Path| {
         let cure = "generate first, or give the folder with --out";
         Failure::File(anyhow!("{dir:?} has no generated package: {cure}"))
@@ -31,7 +36,8 @@ fn packages(target: &Target) -> Result<Vec<(&'static dyn Language, Package)>, Fa
             return Err(none(&dir));
         }
         for source in sources {
-            packages.push((language, Package::copy_of(&source).map_err(Failure::File)?));
+            let copy = pick(&source).and_then(|files| Package::copy_of(&source, &files));
+            packages.push((language, copy.map_err(Failure::File)?));
         }
     }
     match packages.is_empty() {
@@ -40,12 +46,28 @@ fn packages(target: &Target) -> Result<Vec<(&'static dyn Language, Package)>, Fa
     }
 }
 
+/// Only these are published, since any other file may hold a secret.
+fn generated_files(dir: &Path) -> Result<Vec<PathBuf>> {
+    let missing = || format!("{dir:?} has no file {MANIFEST_FILE}: generate it again");
+    let files = Manifest::read(dir)?.with_context(missing)?.files;
+    let mut others = files_under(dir)?;
+    others.retain(|file| !files.contains(file) && file != Path::new(MANIFEST_FILE));
+    if let Some((first, rest)) = others.split_first() {
+        let more = match rest.len() {
+            0 => String::new(),
+            count => format!(" and {count} more"),
+        };
+        eprintln!("atomik-gen: {dir:?}: leaving out what was not generated: {first:?}{more}");
+    }
+    Ok(files)
+}
+
 fn label(language: &dyn Language, package: &Package) -> String {
     format!("{} {} {}", language.name(), package.name, package.version)
 }
 
 pub fn test(target: &Target) -> Result<(), Failure> {
-    let packages = packages(target)?;
+    let packages = packages(target, files_under)?;
     let mut failed = 0;
     for (language, package) in &packages {
         let label = label(*language, package);
@@ -77,7 +99,7 @@ pub fn publish(target: &Target, registry: &str) -> Result<(), Failure> {
             return Err(Failure::Step(anyhow!(cure)));
         }
     };
-    let (packages, mut copies) = (packages(target)?, Vec::new());
+    let (packages, mut copies) = (packages(target, generated_files)?, Vec::new());
     for (language, package) in &packages {
         let packed = package.scratch("packed");
         let mut pack = || {

@@ -80,10 +80,6 @@ impl Language for Go {
         render(schema, &STYLE, context! { module, name }, &templates)
     }
 
-    fn optional_files(&self) -> &'static [&'static str] {
-        &["history.go"]
-    }
-
     fn test(&self, package: &Package) -> Result<()> {
         package.run("go", &["test", "-trimpath", "./..."])
     }

@@ -44,11 +44,6 @@ pub trait Language: Sync {
     /// The package. An error refuses the schema, and gives the reason and the cure.
     fn generate(&self, schema: &Schema) -> Result<Files>;
 
-    /// The files that only some schemas get. They are removed if an earlier run has left them.
-    fn optional_files(&self) -> &'static [&'static str] {
-        &[]
-    }
-
     /// Builds and runs the package's tests.
     fn test(&self, package: &Package) -> Result<()>;
 

@@ -81,10 +81,6 @@ impl Language for Node {
         )
     }
 
-    fn optional_files(&self) -> &'static [&'static str] {
-        &["src/history.js", "src/history.ts"]
-    }
-
     fn test(&self, package: &Package) -> Result<()> {
         self.build(package)?;
         package.run("npm", &["test"])

@@ -54,10 +54,6 @@ impl Language for Rust {
         render(schema, &STYLE, context! { odd_names }, &templates)
     }
 
-    fn optional_files(&self) -> &'static [&'static str] {
-        &["src/history.rs"]
-    }
-
     fn test(&self, package: &Package) -> Result<()> {
         package.run("cargo", &["test", TARGET])
     }

@@ -1,7 +1,7 @@
 //! Reading typed values from the tree, with errors that say where and why.
 
 use super::{
-    document::{fault, Fault, Node, Value},
+    document::{Fault, Node, Value},
     Words,
 };
 use std::ops::RangeInclusive;
@@ -19,11 +19,16 @@ impl<'a> Item<'a> {
     }
 
     pub fn refuse<T>(&self, cause: impl AsRef<str>) -> Result<T, Fault> {
+        Err(self.fault(cause))
+    }
+
+    pub fn fault(&self, cause: impl AsRef<str>) -> Fault {
         let what = match self.path.as_str() {
             "" => "the file",
             path => path,
         };
-        fault(self.node.line, format!("{what} {}", cause.as_ref()))
+        let (line, cause) = (self.node.line, format!("{what} {}", cause.as_ref()));
+        Fault { line, cause }
     }
 
     pub fn must_be<T>(&self, wanted: impl AsRef<str>) -> Result<T, Fault> {
@@ -63,7 +68,8 @@ impl<'a> Item<'a> {
                     strsim::damerau_levenshtein(&other.to_lowercase(), &key.to_lowercase())
                 };
                 let near = known.iter().min_by_key(distance);
-                return item.refuse(match near.filter(|near| distance(near) <= 2) {
+                let near = near.filter(|near| distance(near) <= 2 && self.find(near).is_none());
+                return item.refuse(match near {
                     Some(near) => format!("is not a known key: did you mean `{near}`?"),
                     None => format!("is not a known key: use {}", one_of(known)),
                 });

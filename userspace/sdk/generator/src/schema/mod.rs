@@ -6,6 +6,7 @@ mod rules;
 
 use crate::{names, Failure};
 use anyhow::{anyhow, Context};
+use document::Fault;
 use std::{fs::File, io::Read, path::Path};
 
 const MAX_BYTES: u64 = 1 << 20;
@@ -76,14 +77,14 @@ impl Schema {
             ..=MAX_BYTES => document::parse(&bytes, is_json),
             _ => document::fault(1, "a schema has at most 1 MiB: check the file's name"),
         };
-        root.and_then(|root| rules::check(&root)).map_err(|fault| {
-            Failure::Schema(anyhow!(
-                "{}:{}: {}",
-                path.display(),
-                fault.line,
-                fault.cause
-            ))
-        })
+        let (file, mut warnings) = (path.display(), Vec::new());
+        let schema = root.and_then(|root| rules::check(&root, &mut warnings));
+        let schema = schema
+            .map_err(|Fault { line, cause }| Failure::Schema(anyhow!("{file}:{line}: {cause}")))?;
+        for Fault { line, cause } in warnings {
+            eprintln!("atomik-gen: {file}:{line}: warning: {cause}");
+        }
+        Ok(schema)
     }
 
     /// Such as `Edge.Pump.FlowMeter`.

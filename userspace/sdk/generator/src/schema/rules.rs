@@ -12,8 +12,10 @@ const VERTICALS: [&str; 8] = [
     "Video", "Edge", "Network", "Finance", "Science", "Compute", "System", "Storage",
 ];
 
-pub fn check(root: &Node) -> Result<Schema, Fault> {
-    let root = Item::root(root).only(&["catalogue", "schema", "hardware"])?;
+/// `warnings` gets what is valid, but is probably not what was meant.
+pub fn check(root: &Node, warnings: &mut Vec<Fault>) -> Result<Schema, Fault> {
+    // `$schema` is for editors.
+    let root = Item::root(root).only(&["catalogue", "schema", "hardware", "$schema"])?;
     let catalogue = root.required("catalogue")?.only(&[
         "vertical",
         "field",
@@ -56,7 +58,9 @@ pub fn check(root: &Node) -> Result<Schema, Fault> {
         accumulate_cycles: cycles(&accumulate)?,
         reconstruct: reconstruct.unwrap_or(true),
         reconstruct_cycles,
-        history_depth: operations.optional("rollback", history_depth)?.flatten(),
+        history_depth: operations
+            .optional("rollback", |item| history_depth(item, warnings))?
+            .flatten(),
         constraints: body
             .optional("constraints", constraints)?
             .unwrap_or_default(),
@@ -118,10 +122,15 @@ fn width(item: &Item) -> Result<u32, Fault> {
     }
 }
 
-fn history_depth(item: Item) -> Result<Option<u32>, Fault> {
+fn history_depth(item: Item, warnings: &mut Vec<Fault>) -> Result<Option<u32>, Fault> {
     let item = item.only(&["enabled", "history_depth"])?;
     let depth = |item: Item| item.whole(1..=65_536);
-    match item.optional("enabled", |item| item.truth())? {
+    let enabled = item.optional("enabled", |item| item.truth())?;
+    if enabled.is_none() {
+        let cure = "add `enabled: true`, or `enabled: false`";
+        warnings.push(item.fault(format!("lacks `enabled`, so there is no rollback: {cure}")));
+    }
+    match enabled {
         Some(true) => depth(item.required("history_depth")?).map(Some),
         _ => item.optional("history_depth", depth).map(|_| None),
     }
