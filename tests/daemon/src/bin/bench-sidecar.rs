@@ -30,7 +30,9 @@ fn strong() {
         nats.ask(async |jetstream| jetstream.create_stream(&config).await);
         node.create(&format!("t{index}"), 256);
     }
-    let bare = jetstream::new(nats.runtime.block_on(async_nats::connect(url)).unwrap());
+    let bare = nats
+        .runtime
+        .block_on(async { jetstream::new(async_nats::connect(url).await.unwrap()) });
     let mut turns = (0..STREAMS).cycle();
     let publish = &mut || {
         let subject = format!("bare{}", turns.next().unwrap());
